@@ -17,7 +17,7 @@ use crate::kpar::{self, Archive, Compression, Contents, ManifestFiles, parse_and
 use crate::lockfile::LockfileState;
 use crate::model::{Constraint, GitUrl, Iri, RelPath};
 use crate::redaction::{redact, redact_address};
-use crate::symbols::{Language, Outline, top_level_names};
+use crate::symbols::{Answer, Id, Language, Outline, Unread, resolver_for};
 use crate::workspace::{ConfigFile, JsonFile};
 
 fn text(bytes: impl AsRef<[u8]>) -> Option<Text> {
@@ -138,13 +138,23 @@ pub fn archive(bytes: &[u8]) -> bool {
     true
 }
 
-/// Every top-level name appears in the file's text. Returns whether any name was found.
+/// Every top-level name appears in the file's text, and every reference can be resolved. Returns
+/// whether any name was found.
 pub fn symbols(bytes: &[u8]) -> bool {
     let Some(input) = text(bytes) else { return false };
     let mut names = Vec::new();
     for language in [Language::SysMl, Language::KerMl] {
-        drop(Outline::of(&input, language));
-        names.extend(top_level_names(&input, language).unwrap_or_default());
+        let Ok(outline) = Outline::parse_leniently(&input, language) else { continue };
+        names.extend(outline.top_level_names());
+        if outline.references().next().is_none() {
+            continue;
+        }
+        let mut resolver = resolver_for(vec![&outline], Unread::default());
+        for (element, reference) in outline.references() {
+            let length = reference.segments.len();
+            let resolution = resolver.resolve(Id { file: 0, element }, reference, length);
+            assert!(resolution.answer != Answer::Missing || resolution.found_segments < length);
+        }
     }
     assert!(names.iter().all(|name| !name.is_empty() && input.as_str().contains(name)));
     !names.is_empty()

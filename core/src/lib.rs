@@ -43,6 +43,7 @@ mod lookup;
 mod model;
 mod once_map;
 pub mod ops;
+mod outlines;
 mod progress;
 mod publish;
 mod redaction;

@@ -37,6 +37,14 @@ pub(crate) const IN_MEMORY: Limit =
 pub(crate) const ENTRIES: Limit = Limit::count("the number of files in a project", 50_000);
 pub(crate) const PROJECTS: Limit = Limit::count("the number of projects in one resolution", 20_000);
 pub(crate) const NESTING: Limit = Limit::count("the depth of directories in a project", 64);
+pub(crate) const MODEL_TEXT: Limit = Limit::bytes("the size of a project's model files", 256 * MIB);
+pub(crate) const MODEL_TOKENS: Limit =
+    Limit::count("the number of tokens in a project's model files", 5_000_000);
+pub(crate) const CHANGED_NAMES: Limit = Limit::bytes("the length of all changed names", 64 * MIB);
+/// The steps that resolving the names of one project may take, in addition to [`STEPS_PER_NAME`].
+pub(crate) const RESOLUTION_STEPS: usize = 10_000_000;
+/// The steps that each resolved name adds to [`RESOLUTION_STEPS`].
+pub(crate) const STEPS_PER_NAME: usize = 200;
 
 // These limits apply only to what a publisher adds to an index. Existing values may be larger.
 pub(crate) const NAME: Limit = Limit::count("the number of characters", 200);

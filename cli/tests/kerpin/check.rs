@@ -34,7 +34,7 @@ impl Sandbox {
 
 #[test]
 fn each_finding_has_a_location_a_code_and_a_command_that_fixes_it() {
-    let model = "package Car {\n  package A { import acme_wheels::*; }\n  import acme_pads::Pad;\n  import ISQ::mass;\n}";
+    let model = "package Car {\n  package A { import acme_wheels::*; }\n  import acme_pads::*;\n  import ISQ::mass;\n}";
     let sandbox = project_with_model(&["acme/brakes"], model);
     sandbox.write("app/Old.sysml", "package Old;");
     sandbox.write("app/Gone.sysml", "package Gone;");
@@ -110,17 +110,19 @@ fn an_import_is_an_error_only_if_its_name_cannot_be_in_scope() {
     let (error, warning) = ("error unknown-import", "warning doubtful-import");
     for (body, expected) in [
         ("import X::*;", &[error][..]),
-        ("import X::*; import Y::*;", &[error, warning]),
+        ("import X::*; import Y::*;", &[error, error]),
         ("import X::*; import X::Y::*;", &[error]),
-        ("import Kind::*; import VerificationCases::*;", &[warning]),
-        ("import Parts::*; package In { import X; }", &[warning]),
+        ("import VerdictKind::*; import VerificationCases::*;", &[]),
+        ("import Parts::*; package In { import X; }", &[error]),
         ("package A { private import Parts::*; } package B { import A::*; import X; }", &[error]),
-        ("package A { public import Parts::*; } package B { import A::*; import X; }", &[warning]),
+        ("package A { public import Parts::*; } package B { import A::*; import Part; }", &[]),
         ("import X::X; import X::Y;", &[error]),
-        ("calc def C { import result::*; } part def P { import X; }", &[error, warning]),
+        ("calc def C { import result::*; } part def P { import X; }", &[error]),
         ("part def P :> Q { import inherited::*; }", &[warning]),
         ("import VerificationCases::VerdictKind; import VerdictKind::*;", &[]),
-        ("import 'In ner'::*; import I::*; package A { enum def <I> 'In ner'; }", &[]),
+        ("import 'In ner'::*; import I::*; enum def <I> 'In ner';", &[]),
+        ("import Inner::*; package A { package Inner; }", &[error]),
+        ("item def C; action def A { accept Sig : C; import Sig::*; }", &[]),
         ("import $::ScalarValues::Real; /* import X; */ // import Y;\n", &[]),
     ] {
         let usage = "https://www.omg.org/spec/SysML/20250201/Systems-Library.kpar";

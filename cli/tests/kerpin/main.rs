@@ -11,6 +11,7 @@ mod bucket_addresses;
 mod cache;
 mod catalog;
 mod check;
+mod check_names;
 mod checkouts;
 mod conformance;
 mod credentials;

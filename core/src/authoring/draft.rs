@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-use super::listing::model_text;
+use super::listing::outline_of;
 use crate::digest::Digest;
 use crate::fs;
 use crate::kpar::parse_meta;
 use crate::model::{INFO_FILE, ProjectInfo, ProjectMeta, RelPath};
-use crate::symbols::{Language, Outline, top_level_names};
+use crate::symbols::{Language, Outline};
 use crate::workspace::JsonFile;
 use crate::{Error, Result};
 
@@ -27,30 +27,12 @@ pub(crate) struct Draft {
 pub(crate) struct ListedFile {
     pub(crate) digest: Digest,
     /// The parsed model, or `None` if the file is neither SysML nor KerML text.
-    pub(crate) model: Option<Result<Model>>,
-}
-
-pub(crate) struct Model {
-    /// The names that the file declares at its top level.
-    pub(crate) names: Vec<String>,
-    pub(crate) outline: Outline,
-}
-
-impl Model {
-    fn read(path: &Path, language: Language) -> Result<Self> {
-        let text = model_text(path)?;
-        Ok(Self { names: top_level_names(&text, language)?, outline: Outline::of(&text, language) })
-    }
-
-    /// Returns the line that declares `name`, or 1 if that line is not known.
-    pub(crate) fn line_of(&self, name: &str) -> usize {
-        self.outline.declared.get(name).copied().unwrap_or(1)
-    }
+    pub(crate) model: Option<Result<Outline>>,
 }
 
 impl ListedFile {
     /// Returns the parsed model, or `None` if the file is not a model or has a syntax error.
-    pub(crate) fn model(&self) -> Option<&Model> {
+    pub(crate) fn model(&self) -> Option<&Outline> {
         self.model.as_ref()?.as_ref().ok()
     }
 }
@@ -70,7 +52,7 @@ impl Draft {
                 }
             };
             let path = file.under(directory);
-            let model = Language::of(file.as_str()).map(|language| Model::read(&path, language));
+            let model = Language::of(file.as_str()).map(|language| outline_of(&path, language));
             files.insert(file, ListedFile { digest: fs::hash_file(&path)?.digest, model });
         }
         Ok(Self {
@@ -84,7 +66,7 @@ impl Draft {
         })
     }
 
-    pub(crate) fn models(&self) -> impl Iterator<Item = (&RelPath, &Model)> {
+    pub(crate) fn models(&self) -> impl Iterator<Item = (&RelPath, &Outline)> {
         self.files.iter().filter_map(|(file, listed)| Some((file, listed.model()?)))
     }
 
@@ -98,9 +80,8 @@ impl Draft {
     /// Returns the names that the project's archive would export.
     pub(crate) fn exports(&self) -> Vec<String> {
         self.models()
-            .flat_map(|(_, model)| &model.names)
-            .chain(self.unparsed_exports())
-            .cloned()
+            .flat_map(|(_, model)| model.top_level_names())
+            .chain(self.unparsed_exports().cloned())
             .collect()
     }
 

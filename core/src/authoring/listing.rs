@@ -1,6 +1,7 @@
 //! Edits the list of model files in `.meta.json`, and finds the files that could be added to it.
 
 use std::collections::{BTreeMap, HashSet};
+use std::fmt::Display;
 use std::path::Path;
 
 use serde_json::Value;
@@ -8,7 +9,7 @@ use serde_json::Value;
 use crate::fs::{self, Text, pretty_json};
 use crate::kpar::{parse_lfs_pointer, parse_meta};
 use crate::model::{INFO_FILE, META_FILE, ProjectMeta, RelPath};
-use crate::symbols::{Language, top_level_names};
+use crate::symbols::{Language, Outline};
 use crate::workspace::JsonFile;
 use crate::{Error, Progress, Result, limits};
 
@@ -40,22 +41,24 @@ pub(crate) fn open_or_new_meta(directory: &Path) -> Result<JsonFile> {
     JsonFile::new(path, text)
 }
 
-pub(super) fn model_text(path: &Path) -> Result<Text> {
+pub(super) fn outline_of(path: &Path, language: Language) -> Result<Outline> {
     let missing = || Error::io("read", path, &std::io::ErrorKind::NotFound.into());
     let bytes = fs::read_bytes(path, limits::ARCHIVE)?.ok_or_else(missing)?;
-    if parse_lfs_pointer(&bytes).is_some() {
-        return Err(Error::input(format!(
-            "`{}` is a Git LFS pointer, not a model",
-            path.display()
-        ))
-        .hint("run `git lfs pull`"));
+    Outline::parse(&decode_model(&bytes, &path.display())?, language)
+}
+
+/// Decodes a model file. Errors refer to the file as `origin`.
+pub(crate) fn decode_model(bytes: &[u8], origin: &dyn Display) -> Result<Text> {
+    if parse_lfs_pointer(bytes).is_some() {
+        let message = format!("`{origin}` is a Git LFS pointer, not a model");
+        return Err(Error::input(message).hint("run `git lfs pull`"));
     }
-    Text::decode(&bytes, path.display())
+    Text::decode(bytes, origin)
 }
 
 /// Returns the top-level names of a model file.
 pub(crate) fn names_in(path: &Path, language: Language) -> Result<Vec<String>> {
-    top_level_names(&model_text(path)?, language)
+    Ok(outline_of(path, language)?.top_level_names())
 }
 
 /// Records each file's checksum and names in `meta`. Existing entries keep their order.
@@ -149,6 +152,13 @@ pub(crate) fn model_files_in(directory: &Path) -> Vec<String> {
     files
 }
 
+/// Like [`model_files_in`], but includes the files of any projects under `directory`.
+pub(crate) fn model_files_with_nested_projects(directory: &Path) -> Vec<String> {
+    let mut files = files_of(directory, |_| false);
+    files.retain(|file| Language::of(file).is_some());
+    files
+}
+
 /// Removes the `files` that a `.gitignore` or `.ignore` in or above `directory` excludes.
 pub(crate) fn without_ignored(directory: &Path, mut files: Vec<String>) -> Vec<String> {
     if files.is_empty() {
@@ -165,9 +175,14 @@ pub(crate) fn without_ignored(directory: &Path, mut files: Vec<String>) -> Vec<S
 
 /// Returns the files under `directory`. Skips nested projects and hidden files, such as `.sysand/`.
 pub(crate) fn project_files(directory: &Path) -> Vec<String> {
+    files_of(directory, |inner| inner.join(INFO_FILE).exists())
+}
+
+/// Returns the files under `directory` that are not hidden, installed or in a skipped directory.
+fn files_of(directory: &Path, is_skipped: fn(&Path) -> bool) -> Vec<String> {
     let is_own = |entry: &walkdir::DirEntry| {
         let is_other_project = entry.file_type().is_dir()
-            && (entry.path().join(INFO_FILE).exists() || entry.file_name() == "sysand_env");
+            && (is_skipped(entry.path()) || entry.file_name() == "sysand_env");
         !is_other_project && !entry.file_name().to_string_lossy().starts_with('.')
     };
     let entries =

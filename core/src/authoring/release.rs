@@ -35,7 +35,7 @@ impl PendingRelease {
         let mut listings = BTreeMap::new();
         for (file, listed) in &draft.files {
             let model = if keep_index { None } else { listed.model() };
-            let names = model.map(|model| model.names.clone());
+            let names = model.map(|model| model.top_level_names());
             listings.insert(
                 file.clone(),
                 Listing { checksum: json!(Checksum::sha256(listed.digest)), names },

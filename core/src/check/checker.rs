@@ -8,19 +8,21 @@ use super::dependencies::{Dependencies, KnownProject};
 use super::fields::{check_common_mistakes, check_release, target_text};
 use super::files::{check_files, check_name_clashes, unlisted_files};
 use super::finding::{Finding, Level, Position, Report};
-use super::imports::ImportCheck;
+use super::names::NameCheck;
 use crate::authoring::{Draft, open_or_new_meta};
 use crate::kpar::read_info;
 use crate::lockfile::{LOCK_FILE, LockedProject};
 use crate::lookup::LookupContext;
 use crate::model::{INFO_FILE, Iri, META_FILE, Requirement, standard};
+use crate::outlines::LockedOutlines;
 use crate::workspace::{Workspace, published_iri};
-use crate::{Error, ErrorKind, Session};
+use crate::{Error, ErrorKind, Resolution, Session};
 
 pub(crate) struct Checker<'a> {
     session: &'a Session,
     workspace: &'a Workspace,
     locked: HashMap<Iri, KnownProject>,
+    outlines: LockedOutlines,
     /// The position of each member in the workspace.
     members: HashMap<Iri, usize>,
     /// The current state of each member's files, which are read on first use.
@@ -36,6 +38,7 @@ impl<'a> Checker<'a> {
         session: &'a Session,
         workspace: &'a Workspace,
         projects: &[LockedProject],
+        outlines: LockedOutlines,
     ) -> Self {
         let mut locked = HashMap::new();
         for project in projects {
@@ -53,6 +56,7 @@ impl<'a> Checker<'a> {
             session,
             workspace,
             locked,
+            outlines,
             members,
             drafts,
             local_exporters: OnceCell::new(),
@@ -63,7 +67,8 @@ impl<'a> Checker<'a> {
     /// Creates a checker that uses the existing lockfile, if any, without resolving.
     pub(crate) fn offline(session: &'a Session, workspace: &'a Workspace) -> Self {
         let state = LookupContext::lockfile_of(workspace);
-        Self::new(session, workspace, state.as_ref().map_or(&[], |state| state.projects()))
+        let projects = state.as_ref().map_or(&[][..], |state| state.projects());
+        Self::new(session, workspace, projects, LockedOutlines::new(Some(workspace), projects))
     }
 
     /// Like [`Self::offline`], for a workspace whose dependencies could not be resolved.
@@ -199,14 +204,21 @@ impl<'a> Checker<'a> {
         check_common_mistakes(draft, self.workspace, &dependencies, &mut report);
         let local_exporters =
             |name: &str| self.exporters_of(name).iter().find(|(iri, _)| !is_own(iri)).cloned();
-        ImportCheck {
+        let names = NameCheck {
             draft,
             dependencies: &dependencies,
+            outlines: &self.outlines,
             unlisted: &unlisted,
             local_exporters: &local_exporters,
             can_lock: self.can_lock,
+            has_lowest_versions: self.session.settings.resolution == Resolution::Lowest,
+        };
+        if names.run(&mut report) {
+            self.session.progress().warning(&format!(
+                "some names in `{}` were not checked, because resolving them took too many steps",
+                draft.info.name
+            ));
         }
-        .run(&mut report);
         report
     }
 

@@ -12,9 +12,11 @@ pub(super) struct KnownProject {
     pub(super) usages: Vec<Iri>,
 }
 
+#[derive(Default)]
 pub(super) struct Dependencies {
     /// The direct dependencies that are known.
     direct: HashMap<Iri, KnownProject>,
+    versions: HashMap<Iri, String>,
     exporters: HashMap<String, Exporter>,
     /// A dependency whose exports are not known. Any imported name could come from it.
     pub(super) unknown: Option<Iri>,
@@ -33,8 +35,7 @@ impl Dependencies {
         is_own: impl Fn(&Iri) -> bool,
         look_up: impl Fn(&Iri) -> Option<KnownProject>,
     ) -> Self {
-        let mut dependencies =
-            Self { direct: HashMap::new(), exporters: HashMap::new(), unknown: None };
+        let mut dependencies = Self::default();
         let mut pending: VecDeque<_> =
             usages.iter().filter_map(|usage| Some((usage.iri().ok()?, true))).collect();
         let mut seen = HashSet::new();
@@ -51,6 +52,7 @@ impl Dependencies {
                     || Exporter { iri: iri.clone(), version: known.version.clone(), is_direct };
                 dependencies.exporters.entry(name.clone()).or_insert_with(exporter);
             }
+            dependencies.versions.insert(iri.clone(), known.version.clone());
             pending.extend(known.usages.iter().map(|dependency| (dependency.clone(), false)));
             if is_direct {
                 dependencies.direct.insert(iri, known);
@@ -66,6 +68,15 @@ impl Dependencies {
 
     pub(super) fn version_of(&self, usage: &Iri) -> Option<&str> {
         self.direct.get(usage).map(|known| known.version.as_str())
+    }
+
+    /// Like [`Self::version_of`], but also for an indirect dependency.
+    pub(super) fn version_at_any_depth(&self, dependency: &Iri) -> Option<&str> {
+        self.versions.get(dependency).map(String::as_str)
+    }
+
+    pub(super) fn exported_names(&self) -> impl Iterator<Item = &str> {
+        self.exporters.keys().map(String::as_str)
     }
 
     pub(super) fn exports_of(&self, usage: &Iri) -> &[String] {

@@ -103,14 +103,14 @@ pub(super) fn unlisted_files(draft: &Draft) -> Vec<String> {
 }
 
 fn check_symbols(draft: &Draft, report: &mut Report<'_>) {
-    let mut files_by_name = BTreeMap::<&str, Vec<String>>::new();
+    let mut files_by_name = BTreeMap::<String, Vec<String>>::new();
     let mut differences = BTreeMap::<String, Vec<String>>::new();
     for (file, model) in draft.models() {
-        for name in &model.names {
-            files_by_name.entry(name).or_default().push(file.to_string());
-            if !draft.meta.index.contains_key(name) {
+        for name in model.top_level_names() {
+            if !draft.meta.index.contains_key(&name) {
                 differences.entry(file.to_string()).or_default().push(format!("`{name}` is new"));
             }
+            files_by_name.entry(name).or_default().push(file.to_string());
         }
     }
     let parsed_files: HashSet<_> = draft.models().map(|(file, _)| file.as_str()).collect();
@@ -135,7 +135,7 @@ fn check_symbols(draft: &Draft, report: &mut Report<'_>) {
             continue;
         };
         let model = draft.files.get(&winner).and_then(ListedFile::model);
-        let line = model.map_or(1, |model| model.line_of(name));
+        let line = model.and_then(|model| model.line_of(name)).unwrap_or(1);
         let position = Position::Line(winner.as_str(), line);
         report.warn("duplicate-name", position, describe_duplicate(name, files)).suggest_command(
             &["exclude", &as_argument(&files[0])],
@@ -156,8 +156,9 @@ pub(super) fn check_name_clashes(
     let exporter = |name: &str| Some(dependencies.exporter(name)?.iri.clone());
     for clash in name_clashes(&draft.info.name, &exports, exporter) {
         let mut models = draft.models();
-        let position = match models.find(|(_, model)| model.names.contains(&clash.name)) {
-            Some((file, model)) => Position::Line(file.as_str(), model.line_of(&clash.name)),
+        let declared = models.find_map(|(file, model)| Some((file, model.line_of(&clash.name)?)));
+        let position = match declared {
+            Some((file, line)) => Position::Line(file.as_str(), line),
             None => Position::Meta(&clash.name),
         };
         let level = if clash.is_dependency { Level::Error } else { Level::Warning };
@@ -201,7 +202,7 @@ pub(crate) fn fix(draft: &Draft) -> Result<Vec<String>> {
         };
         listings.insert(
             file.clone(),
-            Listing { checksum, names: listed.model().map(|model| model.names.clone()) },
+            Listing { checksum, names: listed.model().map(|model| model.top_level_names()) },
         );
     }
     let mut added = Vec::new();

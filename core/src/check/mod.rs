@@ -5,7 +5,7 @@ mod dependencies;
 mod fields;
 mod files;
 mod finding;
-mod imports;
+mod names;
 
 pub(crate) use checker::Checker;
 pub(crate) use files::fix;

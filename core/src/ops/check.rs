@@ -12,9 +12,10 @@ use crate::fs::{self, DirectoryLock, LockPurpose};
 use crate::lockfile::LockfileState;
 use crate::lookup::{LookupContext, summarize};
 use crate::model::{INFO_FILE, META_FILE};
+use crate::outlines::{LockedOutlines, ProjectOutline};
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
 use crate::workspace::{JsonFile, Workspace};
-use crate::{Error, ErrorKind, Result, Session, Unsolvable};
+use crate::{Error, ErrorKind, Resolution, Result, Session, Unsolvable};
 
 /// The time limit for finding a project that exports a missing name. The search only improves a
 /// hint, so `check` does not wait long for it.
@@ -45,7 +46,8 @@ pub struct Checked {
 
 /// Checks the current project. At the root of a workspace, checks every member.
 ///
-/// If the lockfile is missing or out of date, the dependencies are resolved in memory.
+/// If the lockfile is missing or out of date, the dependencies are resolved in memory. A dependency
+/// that the model uses is downloaded to the cache, unless it is installed.
 pub async fn check(session: &Session, options: &CheckOptions) -> Result<Checked> {
     let workspace = session.require_workspace()?;
     check_members(session, &workspace, &workspace.selected(), options).await
@@ -71,7 +73,7 @@ pub(super) async fn check_members(
             fix_meta(session, directory, &mut checked)?;
         }
     }
-    let mut unmet = None;
+    let (mut unmet, mut outlines) = (None, None);
     let resolved = match WorkspaceContext::read(session, workspace.clone(), lock) {
         Ok(mut context) => {
             let mut resolved = context.lock(&ResolveRequest::default()).await;
@@ -86,14 +88,19 @@ pub(super) async fn check_members(
             }
             if let Ok(locked) = &resolved {
                 report_lockfile(&context, locked);
+                outlines = Some(dependency_outlines(&context, directories, locked).await?);
             }
             resolved
         }
         Err(error) => Err(error),
     };
     session.progress().finished();
-    let mut findings =
-        collect_findings(session, workspace, directories, &resolved, unmet.as_deref());
+    let mut findings = collect_findings(
+        &checker_for(session, workspace, &resolved, outlines),
+        directories,
+        &resolved,
+        unmet.as_deref(),
+    );
     // Ignore a failed search, because returning its error would hide the findings.
     let _ = tokio::time::timeout(SEARCH_TIME, suggest_exporters(session, workspace, &mut findings))
         .await;
@@ -103,22 +110,42 @@ pub(super) async fn check_members(
 
 fn report_lockfile(context: &WorkspaceContext<'_>, locked: &Locked) {
     context.report_unchecked_constraints(locked);
-    if locked.is_new && context.lockfile_state.usable().is_ok() {
+    let is_lowest = context.session.settings.resolution == Resolution::Lowest;
+    if locked.is_new && !is_lowest && context.lockfile_state.usable().is_ok() {
         context.session.progress().warning(
             "the lockfile is out of date, so the check uses what `kerpin lock` would write",
         );
     }
 }
 
+/// Returns the outlines of the dependencies, after downloading those that the members in
+/// `directories` use and that are not installed.
+async fn dependency_outlines(
+    context: &WorkspaceContext<'_>,
+    directories: &[&Path],
+    locked: &Locked,
+) -> Result<LockedOutlines> {
+    let outlines = LockedOutlines::new(Some(&context.workspace), &locked.lockfile.projects);
+    if outlines.may_need_downloads() {
+        // The check itself reports a member that cannot be read.
+        let members: Vec<_> = directories.iter().flat_map(|it| ProjectOutline::read(it)).collect();
+        let own: Vec<_> = members.iter().flat_map(ProjectOutline::outlines).collect();
+        let exporter = |name: &str| outlines.exporter(name);
+        outlines.download_needed(context.session, &context.config, &own, &[], &exporter).await?;
+    }
+    Ok(outlines)
+}
+
 fn checker_for<'a>(
     session: &'a Session,
     workspace: &'a Workspace,
     resolved: &Result<Locked>,
+    outlines: Option<LockedOutlines>,
 ) -> Checker<'a> {
-    match resolved {
-        Ok(locked) => Checker::new(session, workspace, &locked.lockfile.projects),
-        Err(_) => Checker::after_failed_resolution(session, workspace),
-    }
+    let Ok(locked) = resolved else { return Checker::after_failed_resolution(session, workspace) };
+    let projects = &locked.lockfile.projects;
+    let outlines = outlines.unwrap_or_else(|| LockedOutlines::new(Some(workspace), projects));
+    Checker::new(session, workspace, projects, outlines)
 }
 
 /// Adds the dependencies that the imports need, and returns whether any manifest changed.
@@ -129,7 +156,7 @@ fn add_missing_dependencies(
     checked: &mut Checked,
 ) -> Result<bool> {
     let session = context.session;
-    let checker = checker_for(session, &context.workspace, resolved);
+    let checker = checker_for(session, &context.workspace, resolved, None);
     let mut is_changed = false;
     for directory in directories {
         let missing = checker.missing_dependencies(directory);
@@ -187,13 +214,11 @@ fn fix_meta(session: &Session, directory: &Path, checked: &mut Checked) -> Resul
 }
 
 fn collect_findings(
-    session: &Session,
-    workspace: &Workspace,
+    checker: &Checker<'_>,
     directories: &[&Path],
     resolved: &Result<Locked>,
     unmet_constraint: Option<&str>,
 ) -> Vec<Finding> {
-    let checker = checker_for(session, workspace, resolved);
     let mut findings: Vec<_> =
         directories.iter().flat_map(|directory| checker.check(directory)).collect();
     if let Err(error) = resolved
@@ -246,7 +271,7 @@ async fn suggest_exporters(
         if let Some((member, _)) = exporters.iter().find(|(iri, _)| members.contains_key(iri)) {
             finding.command = None;
             finding.fix = format!(
-                "change the import, because your member {} no longer exports this name",
+                "change the model, because your member {} no longer exports this name",
                 member.short()
             );
             continue;

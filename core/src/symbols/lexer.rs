@@ -1,7 +1,10 @@
 //! Splits SysML v2 and KerML text into tokens, with just enough detail to find names.
 
+use std::borrow::Cow;
+
 use logos::{Lexer, Logos};
 
+use super::keywords::Keyword;
 use crate::Result;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -66,10 +69,10 @@ pub(super) enum Token {
     String,
     #[token("'", quoted_name)]
     QuotedName,
-    /// A name or a keyword.
-    #[regex("[A-Za-z_][A-Za-z0-9_]*")]
+    /// A name or a keyword. The grammar allows only ASCII here, but sysand also accepts other letters.
+    #[regex(r"[A-Za-z_[^\x00-\x7f\u{feff}]]", word)]
     Word,
-    #[regex("[0-9]+")]
+    #[regex("[0-9]+([eE][+-]?[0-9]+)?")]
     Number,
     #[regex(r"[{(\[]")]
     Open,
@@ -77,12 +80,45 @@ pub(super) enum Token {
     Close,
     #[token(";")]
     Semicolon,
-    #[regex(r"::>?|[<>:,.#@=+\-*/%^&|!~?$]")]
+    #[regex(r"::>?|:>>?|:=|=>|->|\.\.|\.\?|\*\*|[=!]==?|[<>:,.#@=+\-*/%^&|!~?$]")]
     Symbol,
+}
+
+/// A token, with its text and its line number.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Lexeme<'a> {
+    pub(super) token: Token,
+    pub(super) text: &'a str,
+    /// The meaning of the text, if it is a reserved word.
+    pub(super) keyword: Option<Keyword>,
+    pub(super) line: usize,
+}
+
+/// Counts the tokens in `text`. The memory that an outline needs is proportional to this number.
+pub(crate) fn count_tokens(text: &str) -> usize {
+    Token::lexer(text).count()
+}
+
+/// Returns `name` as a model would write it, with quotes if it needs them.
+pub(crate) fn quoted(name: &str) -> Cow<'_, str> {
+    let mut lexer = Token::lexer(name);
+    if name.is_ascii() && lexer.next() == Some(Ok(Token::Word)) && lexer.slice() == name {
+        return name.into();
+    }
+    format!("'{name}'").into()
 }
 
 fn line_note(lexer: &mut Lexer<'_, Token>) {
     lexer.bump(lexer.remainder().find(['\n', '\r']).unwrap_or(lexer.remainder().len()));
+}
+
+fn word(lexer: &mut Lexer<'_, Token>) -> Result<(), LexError> {
+    let is_part = |c: char| c.is_alphanumeric() || c == '_';
+    if !lexer.slice().starts_with(is_part) {
+        return Err(LexError::Character);
+    }
+    lexer.bump(lexer.remainder().find(|c| !is_part(c)).unwrap_or(lexer.remainder().len()));
+    Ok(())
 }
 
 fn block(lexer: &mut Lexer<'_, Token>) -> Result<(), LexError> {

@@ -1,196 +1,350 @@
-//! Collects the imports of a model file, and the names in the file that they could refer to.
+//! Splits a model file into statements, and arranges their elements in a tree.
+//!
+//! The tree is a flat list, and the builder keeps its own stack. So deep nesting cannot overflow the
+//! call stack.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
+use indexmap::IndexSet;
 use logos::Logos;
 
-use super::head::{Lexeme, declared, is_comment, name_of};
-use super::keywords::{Language, Role};
-use super::lexer::Token;
+use super::element::{Element, Reference, Role};
+use super::head::{Head, Surroundings, read_head};
+use super::keywords::Language;
+use super::lexer::{LexError, Lexeme, Token};
 use crate::fs::Text;
+use crate::{Error, Result};
 
-#[derive(Debug, Default)]
+/// The position of the element that stands for the whole file.
+pub(crate) const ROOT: usize = 0;
+
+/// The declarations and references of one model file.
+#[derive(Debug)]
 pub(crate) struct Outline {
-    /// The names that are declared at any depth, each with its first line. An ambiguous name counts
-    /// as declared.
-    pub(crate) declared: HashMap<String, usize>,
-    /// The declared names that are packages. A package inherits no members.
-    pub(crate) packages: HashSet<String>,
-    /// Every name outside comments and strings.
-    pub(crate) mentioned: HashSet<String>,
-    pub(crate) imports: Vec<Import>,
-    /// The file's top level, and each body in braces. A scope comes before the scopes inside it.
-    pub(crate) scopes: Vec<Scope>,
-}
-
-#[derive(Debug)]
-pub(crate) struct Scope {
-    pub(crate) parent: Option<usize>,
-    /// Whether the scope's element has a type or a supertype, from which it inherits members.
-    pub(crate) inherits: bool,
-    /// Whether the scope is the body of an element other than a package.
-    pub(crate) is_type: bool,
-}
-
-#[derive(Debug)]
-pub(crate) struct Import {
-    pub(crate) first: String,
-    /// The last name of the imported path, or `None` if the path has only one name.
-    pub(crate) last: Option<String>,
-    /// Whether the import ends in `*` or `**`.
-    pub(crate) is_wildcard: bool,
-    pub(crate) is_private: bool,
-    pub(crate) line: usize,
-    pub(crate) scope: usize,
+    /// The root, followed by the other elements. An element comes before its children.
+    pub(crate) elements: Vec<Element>,
+    /// The names that a separate statement gives a supertype, as in `subtype A specializes B;`.
+    pub(super) specialized_names: HashSet<Box<str>>,
 }
 
 impl Outline {
-    /// Builds the outline of `text`. This ignores syntax errors, because
-    /// [`top_level_names`](super::top_level_names) has already reported them.
-    pub(crate) fn of(text: &Text, language: Language) -> Self {
-        let text = text.as_str();
-        let mut outline = Self {
-            scopes: vec![Scope { parent: None, inherits: false, is_type: false }],
-            ..Self::default()
-        };
-        let (mut head, mut scope) = (Vec::new(), 0);
-        let (mut line, mut counted) = (1, 0);
-        for (token, span) in Token::lexer(text).spanned() {
-            let (Ok(token), Some(word)) = (token, text.get(span.clone())) else { continue };
-            let ends_head = match token {
-                Token::Note => continue,
-                Token::Comment if !is_comment(&head) => continue,
-                Token::Comment | Token::Semicolon => true,
-                _ => matches!(word, "{" | "}"),
-            };
-            if !ends_head {
-                if head.is_empty() {
-                    line += text[counted..span.start].matches('\n').count();
-                    counted = span.start;
-                }
-                head.push((token, word));
-                continue;
-            }
-            outline.add(&head, line, scope, language);
-            if word == "{" {
-                outline.scopes.push(Scope {
-                    parent: Some(scope),
-                    inherits: inherits(&head),
-                    is_type: position(&head, "package").is_none(),
-                });
-                scope = outline.scopes.len() - 1;
-            } else if word == "}" {
-                scope = outline.scopes[scope].parent.unwrap_or(0);
-            }
-            head.clear();
-        }
-        outline
+    /// Reads one of the user's own files. Fails on unbalanced brackets, an unclosed comment or
+    /// string, and any character that the grammar does not allow.
+    pub(crate) fn parse(text: &Text, language: Language) -> Result<Self> {
+        Builder::new(text, language, false).run()
     }
 
-    fn add(&mut self, head: &[Lexeme<'_>], line: usize, scope: usize, language: Language) {
-        for name in head.iter().filter_map(|lexeme| name_of(lexeme, language)) {
-            if !self.mentioned.contains(name) {
-                self.mentioned.insert(name.to_owned());
-            }
+    /// Like [`Self::parse`], but accepts any character. This is for files that the user cannot fix.
+    pub(crate) fn parse_leniently(text: &Text, language: Language) -> Result<Self> {
+        Builder::new(text, language, true).run()
+    }
+
+    /// Creates an outline from `elements`, each of which must come after its owner.
+    pub(super) fn new(mut elements: Vec<Element>) -> Self {
+        for index in 0..elements.len() {
+            register(&mut elements, index);
         }
-        if let Some(index) = position(head, "import") {
-            let is_private = position(&head[..index], "private").is_some();
-            let path = path_of(&head[index + 1..], language);
-            if let Some((first, rest)) = path.names.split_first() {
-                let (first, last) =
-                    ((*first).to_owned(), rest.last().map(|last| (*last).to_owned()));
-                self.imports.push(Import {
-                    first,
-                    last,
-                    is_wildcard: path.is_wildcard,
-                    is_private,
-                    line,
-                    scope,
-                });
-            }
-            return;
+        for element in &mut elements {
+            element.members.sort();
+            element.members.dedup();
         }
-        // One head can contain several declarations, as in `first a then action b`.
-        let declares = |index: usize| language.role(head[index].1) == Some(Role::Declares);
-        let is_package = position(head, "package").is_some();
-        for start in (0..head.len())
-            .filter(|index| *index == 0 || (declares(*index) && !declares(index - 1)))
-        {
-            for name in declared(&head[start..], language) {
-                self.declared.entry(name.to_owned()).or_insert(line);
-                self.packages.extend(is_package.then(|| name.to_owned()));
-            }
-        }
+        Self { elements, specialized_names: HashSet::new() }
+    }
+
+    /// Returns the elements at the top level of the file.
+    pub(crate) fn top_level(&self) -> impl Iterator<Item = &Element> {
+        self.elements[ROOT].children.iter().map(|child| &self.elements[*child])
+    }
+
+    /// Returns the names and short names that the file declares at its top level, in order.
+    pub(crate) fn top_level_names(&self) -> Vec<String> {
+        let names: IndexSet<_> = self.top_level().flat_map(Element::declared_names).collect();
+        names.into_iter().map(str::to_owned).collect()
+    }
+
+    /// Returns the line that declares the top-level `name`.
+    pub(crate) fn line_of(&self, name: &str) -> Option<usize> {
+        let mut members = self.elements[ROOT].members_named(name).map(|it| &self.elements[it]);
+        members.find(|member| member.declared_names().any(|it| it == name)).map(|it| it.line)
+    }
+
+    /// Returns each reference, with the position of the element that makes it.
+    pub(crate) fn references(&self) -> impl Iterator<Item = (usize, &Reference)> {
+        let elements = self.elements.iter().enumerate();
+        elements.flat_map(|(index, it)| it.references.iter().map(move |to| (index, to)))
     }
 }
 
-fn position(head: &[Lexeme<'_>], keyword: &str) -> Option<usize> {
-    head.iter().position(|(_, word)| *word == keyword)
+/// Adds an element to the children and members of its owner.
+fn register(elements: &mut [Element], index: usize) {
+    let element = &elements[index];
+    let Some(owner) = element.owner else { return };
+    let mut names: Vec<Box<str>> = element.declared_names().map(Box::from).collect();
+    names.extend(element.naming_reference().and_then(|it| it.segments.last().cloned()));
+    let has_wildcard = element.import().is_some_and(|it| it.is_wildcard || it.is_recursive);
+    let is_metadata = element.is_metadata();
+    let is_unnamed_feature = names.is_empty() && element.position.is_some();
+    let owner = &mut elements[owner];
+    owner.children.push(index);
+    owner.members.extend(names.into_iter().map(|name| (name, index)));
+    if has_wildcard {
+        owner.wildcard_imports.push(index);
+    }
+    if is_metadata {
+        owner.metadata.push(index);
+    }
+    if is_unnamed_feature {
+        owner.unnamed_features.push(index);
+    }
 }
 
-fn inherits(head: &[Lexeme<'_>]) -> bool {
-    head.iter().any(|(_, word)| {
-        matches!(
-            *word,
-            ":" | "::>"
-                | "specializes"
-                | "subsets"
-                | "redefines"
-                | "references"
-                | "defined"
-                | "typed"
-        )
-    })
-}
-
+/// A statement whose head is not complete yet.
 #[derive(Default)]
-struct ImportPath<'a> {
-    names: Vec<&'a str>,
-    is_wildcard: bool,
+struct Statement<'a> {
+    /// The position that is reserved for the statement's element, once it has a token.
+    element: Option<usize>,
+    offset: usize,
+    head: Vec<Lexeme<'a>>,
+    /// Whether the next `/* … */` ends the statement, as after `doc`.
+    is_comment: bool,
 }
 
-/// Parses an import path such as `all $::A::'b c'::*`, and stops at any filter.
-fn path_of<'a>(lexemes: &[Lexeme<'a>], language: Language) -> ImportPath<'a> {
-    let mut path = ImportPath::default();
-    for lexeme in lexemes {
-        match (lexeme.1, name_of(lexeme, language)) {
-            (_, Some(name)) => path.names.push(name),
-            ("all" | "$" | "::", _) => {}
-            ("*", _) => path.is_wildcard = true,
+/// A bracket that is not closed yet.
+struct Bracket<'a> {
+    text: &'a str,
+    offset: usize,
+    /// For a `{`, the scope to return to and the statement that continues after the `}`.
+    outer: Option<(Scope, Statement<'a>)>,
+}
+
+#[derive(Clone, Copy)]
+struct Scope {
+    element: usize,
+    is_metadata: bool,
+}
+
+struct Builder<'a> {
+    text: &'a Text,
+    language: Language,
+    is_lenient: bool,
+    elements: Vec<Element>,
+    specialized_names: HashSet<Box<str>>,
+    /// The members that are also in scope around their owner, because the owner has no name.
+    leaked: Vec<(usize, usize)>,
+    brackets: Vec<Bracket<'a>>,
+    scope: Scope,
+    statement: Statement<'a>,
+}
+
+impl<'a> Builder<'a> {
+    fn new(text: &'a Text, language: Language, is_lenient: bool) -> Self {
+        Self {
+            text,
+            language,
+            is_lenient,
+            elements: vec![Element::new(1)],
+            specialized_names: HashSet::new(),
+            leaked: Vec::new(),
+            brackets: Vec::new(),
+            scope: Scope { element: ROOT, is_metadata: false },
+            statement: Statement::default(),
+        }
+    }
+
+    fn run(mut self) -> Result<Outline> {
+        let source = self.text.as_str();
+        let (mut line, mut counted) = (1, 0);
+        for (token, span) in Token::lexer(source).spanned() {
+            let token = match token {
+                Ok(Token::Note) => continue,
+                Ok(token) => token,
+                Err(LexError::Character) if self.is_lenient => continue,
+                Err(cause) => return Err(self.lex_error(cause, span.start)),
+            };
+            let text = &source[span.clone()];
+            if token == Token::Word
+                && !self.is_lenient
+                && let Some(index) = text.find(|c: char| !c.is_ascii())
+            {
+                return Err(self.lex_error(LexError::Character, span.start + index));
+            }
+            line += source[counted..span.start].matches('\n').count();
+            counted = span.start;
+            let keyword = if token == Token::Word { self.language.keyword(text) } else { None };
+            self.read(Lexeme { token, text, keyword, line }, span.start)?;
+        }
+        if let Some(Bracket { text, offset, .. }) = self.brackets.last() {
+            let message = format!("this `{text}` is never closed");
+            return Err(self.error(*offset, &message, "add its closing bracket"));
+        }
+        if self.statement.element.is_some() {
+            let hint = "end it with `;`, or give it a body in braces";
+            return Err(self.error(self.statement.offset, "this element has no end", hint));
+        }
+        for (scope, member) in self.leaked {
+            let name = self.elements[member].name.clone();
+            self.elements[scope].members.extend(name.map(|name| (name, member)));
+        }
+        Ok(Outline { specialized_names: self.specialized_names, ..Outline::new(self.elements) })
+    }
+
+    fn error(&self, offset: usize, cause: &str, hint: &str) -> Error {
+        self.text.at_offset(offset, Error::input(cause).hint(hint))
+    }
+
+    fn lex_error(&self, cause: LexError, offset: usize) -> Error {
+        let rest = self.text.as_str().get(offset..).unwrap_or_default();
+        let (cause, hint) = cause.message_and_hint(rest);
+        self.error(offset, &cause, hint)
+    }
+
+    fn read(&mut self, lexeme: Lexeme<'a>, offset: usize) -> Result<()> {
+        let is_in_parentheses = self.brackets.last().is_some_and(|it| it.outer.is_none());
+        match lexeme.token {
+            Token::Comment if self.statement.is_comment && !is_in_parentheses => {
+                self.end_comment(lexeme.text);
+            }
+            Token::Comment => {}
+            Token::Semicolon if !is_in_parentheses => drop(self.end_statement(false)),
+            Token::Open if lexeme.text == "{" => self.open_body(lexeme, offset, is_in_parentheses),
+            Token::Open => {
+                self.brackets.push(Bracket { text: lexeme.text, offset, outer: None });
+                self.push(lexeme, offset);
+            }
+            Token::Close => self.close(lexeme, offset)?,
+            _ => self.push(lexeme, offset),
+        }
+        Ok(())
+    }
+
+    fn push(&mut self, lexeme: Lexeme<'a>, offset: usize) {
+        if self.statement.element.is_none() {
+            self.statement.element = Some(self.add(Element::new(lexeme.line), self.scope.element));
+            self.statement.offset = offset;
+        }
+        self.statement.is_comment |=
+            matches!(lexeme.text, "comment" | "doc" | "rep" | "language" | "locale");
+        self.statement.head.push(lexeme);
+    }
+
+    fn add(&mut self, mut element: Element, owner: usize) -> usize {
+        element.owner = Some(owner);
+        self.elements.push(element);
+        self.elements.len() - 1
+    }
+
+    fn open_body(&mut self, brace: Lexeme<'a>, offset: usize, is_in_parentheses: bool) {
+        let body = if is_in_parentheses || expects_expression(&self.statement.head) {
+            // The body is part of an expression, so the statement continues after the body.
+            self.push(Lexeme { token: Token::Symbol, text: "{…}", ..brace }, offset);
+            None
+        } else {
+            self.end_statement(false)
+        };
+        let scope = body.unwrap_or_else(|| {
+            let owner = self.statement.element.unwrap_or(self.scope.element);
+            Scope { element: self.add(Element::new(brace.line), owner), is_metadata: false }
+        });
+        let outer =
+            (std::mem::replace(&mut self.scope, scope), std::mem::take(&mut self.statement));
+        self.brackets.push(Bracket { text: brace.text, offset, outer: Some(outer) });
+    }
+
+    fn close(&mut self, lexeme: Lexeme<'a>, offset: usize) -> Result<()> {
+        let closer = lexeme.text;
+        let Some(Bracket { text: opener, outer, .. }) = self.brackets.pop() else {
+            let message = format!("`{closer}` has no opening bracket");
+            return Err(self.error(offset, &message, "remove it, or add its opening bracket"));
+        };
+        if !matches!((opener, closer), ("{", "}") | ("(", ")") | ("[", "]")) {
+            let message = format!("`{closer}` does not match the `{opener}` before it");
+            return Err(self.error(offset, &message, "change one of the two brackets"));
+        }
+        match outer {
+            Some(outer) => {
+                self.end_statement(true);
+                (self.scope, self.statement) = outer;
+            }
+            None => self.push(lexeme, offset),
+        }
+        Ok(())
+    }
+
+    fn end_comment(&mut self, comment: &str) {
+        if self.statement.head.iter().any(|lexeme| lexeme.text == "doc") {
+            append_documentation(&mut self.elements[self.scope.element].documentation, comment);
+        }
+        self.end_statement(false);
+    }
+
+    /// Stores the elements of the current statement, if there is one. Returns the scope of its body.
+    fn end_statement(&mut self, may_be_result: bool) -> Option<Scope> {
+        let Statement { element: index, head: lexemes, .. } = std::mem::take(&mut self.statement);
+        let (index, owner) = (index?, self.scope.element);
+        let is_in_metadata = self.scope.is_metadata;
+        let surroundings = Surroundings { language: self.language, may_be_result, is_in_metadata };
+        let Head { mut element, nested, has_nested_body } = read_head(&lexemes, surroundings);
+        self.apply_to_surroundings(&mut element, &lexemes);
+        let is_metadata = element.is_metadata() || (is_in_metadata && element.has_general_kind());
+        let is_anonymous = element.declared_names().next().is_none();
+        element.owner = Some(owner);
+        self.elements[index] = element;
+        let mut body = index;
+        for member in nested {
+            let member = self.add(member, index);
+            if is_anonymous {
+                self.leaked.push((owner, member));
+            }
+            if has_nested_body {
+                body = member;
+            }
+        }
+        Some(Scope { element: body, is_metadata })
+    }
+
+    /// Records the effects that `element` has on other elements, and that they have on `element`.
+    fn apply_to_surroundings(&mut self, element: &mut Element, head: &[Lexeme<'_>]) {
+        let owner = &mut self.elements[self.scope.element];
+        // A value of an enumeration has the enumeration as its type.
+        element.specializes_owner |= owner.is_definition && owner.kind.name == "enum";
+        // A statement that is not in the grammar, but has a wildcard, may be a new kind of import.
+        owner.is_open |= element.is_open
+            && element.references.iter().all(|it| it.role == Role::Unrecognized)
+            && head.last().is_some_and(|last| matches!(last.text, "*" | "**"));
+        // A feature that has a value and specializes nothing inherits from the result of that value.
+        element.is_open |= !element.value.is_empty()
+            && !element.modifiers.split(' ').any(|word| matches!(word, "in" | "out" | "inout"))
+            && !element.references.iter().any(|it| it.role.is_inherited());
+        if element.kind.name == "relationship" {
+            let subject = element.references.first().and_then(|it| it.segments.last());
+            self.specialized_names.extend(subject.cloned());
+        }
+    }
+}
+
+/// Whether a `{` after `head` starts an expression, as in `items->select { … }`.
+fn expects_expression(mut head: &[Lexeme<'_>]) -> bool {
+    if head.last().is_some_and(|last| {
+        matches!(last.text, "." | ".?" | "=" | ":=" | "default" | "," | "?" | "==" | "!=")
+    }) {
+        return true;
+    }
+    while let [before @ .., separator, _] = head {
+        match separator.text {
+            "->" => return true,
+            "::" => head = before,
             _ => break,
         }
     }
-    path
+    false
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn imports_and_inner_names_are_found_among_comments_and_strings() {
-        let source = "package P { // import No;\n doc /* import No; */ private import all $::A::'b c'::**[@M];\n\
-                      part p : T { import B; attribute s = \"import No;\"; first start then action act; }\n\
-                      enum def E { red; } import C::d; }";
-        let outline = Outline::of(&Text::decode(source.as_bytes(), "m").unwrap(), Language::SysMl);
-        let shown = |import: &Import| {
-            let inherits = outline.scopes[import.scope].inherits;
-            format!(
-                "{} {} {:?} {} {} {inherits}",
-                import.line, import.first, import.last, import.is_wildcard, import.is_private
-            )
-        };
-        assert_eq!(
-            outline.imports.iter().map(shown).collect::<Vec<_>>(),
-            [
-                "2 A Some(\"b c\") true true false",
-                "3 B None false false true",
-                "4 C Some(\"d\") false false false"
-            ]
-        );
-        let mut declared: Vec<_> = outline.declared.keys().collect();
-        declared.sort();
-        assert_eq!(declared, ["E", "P", "act", "p", "red", "s"]);
-        assert!(outline.mentioned.contains("M") && !outline.mentioned.contains("No"));
+/// Appends the text of a `/* … */` comment, without the indentation and asterisks of each line.
+fn append_documentation(documentation: &mut String, comment: &str) {
+    let body = comment.get(2..comment.len() - 2).unwrap_or_default();
+    let lines: Vec<_> = body.lines().map(|it| it.trim().trim_start_matches('*').trim()).collect();
+    if !documentation.is_empty() {
+        documentation.push_str("\n\n");
     }
+    documentation.push_str(lines.join("\n").trim());
 }

@@ -76,6 +76,11 @@ impl Release {
         self
     }
 
+    /// Replaces the model with `text`, which declares the top-level name `symbol`.
+    pub fn exporting(self, symbol: &str, text: &str) -> Self {
+        Self { symbol: symbol.to_owned(), ..self.with_model("model.sysml", text) }
+    }
+
     pub fn with_other(mut self, name: &str, bytes: impl Into<Vec<u8>>) -> Self {
         self.others.insert(name.to_owned(), bytes.into());
         self
