@@ -4,6 +4,7 @@
 mod command_reference;
 mod commands;
 mod context;
+mod diff_report;
 mod drawing;
 mod index_flags;
 mod json;

@@ -24,6 +24,8 @@ mod auth;
 mod authoring;
 mod cache;
 mod check;
+mod comparison;
+mod diff;
 mod digest;
 mod download;
 mod edit;
@@ -85,6 +87,15 @@ pub mod internal {
     pub mod api {
         pub use crate::ops::amend::{amend, sign, statement_of};
         pub use crate::publish::{Amended, Amendment, check_reason};
+    }
+
+    pub mod diff {
+        pub use crate::diff::{
+            BrokenReference, Bump, DependencyChange, Diff, DiffSide, NameChange, NameChanges,
+            Rename, code_span,
+        };
+        pub use crate::ops::diff::{Comparison, UpdateReview, diff, review_update};
+        pub use crate::outlines::standard_library_table;
     }
 
     pub mod fetch {

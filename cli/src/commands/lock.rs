@@ -2,11 +2,12 @@
 
 use clap::Args;
 use kerpin_core::Result;
+use kerpin_core::internal::diff::review_update;
 use kerpin_core::ops::{self, LockOptions, Locked};
 use kerpin_terminal::Format;
 
 use crate::context::{Context, ResolveArgs, several_indexes};
-use crate::{json, summary};
+use crate::{diff_report, json, summary};
 
 #[derive(Debug, Args)]
 #[command(mut_args(several_indexes))]
@@ -32,6 +33,9 @@ pub(crate) struct Update {
     /// Move the projects to the first configured index that has their names
     #[arg(long)]
     switch_index: bool,
+    /// With `--dry-run`, also show how each model would change, and which of your references would break
+    #[arg(long, requires = "dry_run")]
+    diff: bool,
     #[command(flatten)]
     shared: LockArgs,
 }
@@ -65,7 +69,19 @@ impl Update {
         let mut options = self.shared.options();
         options.precise = self.precise;
         options.switch_index = self.switch_index;
-        self.shared.report(context, ops::update(&session, &self.projects, &options).await)
+        if !self.diff {
+            return self
+                .shared
+                .report(context, ops::update(&session, &self.projects, &options).await);
+        }
+        let (terminal, format) = (&context.terminal, self.shared.format);
+        let outcome = review_update(&session, &self.projects, &options).await;
+        let review = json::reported(terminal, format, outcome)?;
+        summary::locked(terminal, &review.locked, "Would lock", format == Format::Text);
+        match format {
+            Format::Text => terminal.print(diff_report::review_lines(&review)),
+            Format::Json => terminal.json(&json::ReviewJson::of(&review)),
+        }
     }
 }
 

@@ -4,6 +4,7 @@ mod auth;
 mod author;
 mod cache;
 mod check;
+mod diff;
 mod env;
 mod export;
 mod info;
@@ -46,7 +47,7 @@ pub(crate) const COMMAND_GROUPS: &[CommandGroup] = &[
     ("Manage dependencies", &["add", "remove", "sync", "lock", "update", "verify", "env"]),
     (
         "Inspect projects",
-        &["tree", "why", "outdated", "info", "search", "sources", "print-root", "export"],
+        &["tree", "why", "outdated", "diff", "info", "search", "sources", "print-root", "export"],
     ),
     ("Write a project", &["init", "clone", "include", "exclude", "check", "build"]),
     ("Publish releases", &["version", "publish", "yank", "deprecate", "tag", "sign"]),
@@ -76,6 +77,12 @@ pub(crate) enum Command {
     /// Show which locked projects have newer versions
     #[command(after_help = examples(&["kerpin outdated"]))]
     Outdated(query::OutdatedArgs),
+    /// Show what changed in a model, and which version the change needs
+    #[command(after_help = examples(&[
+        "kerpin diff --check",
+        "kerpin diff acme/units@1.2.0 acme/units@2.0.0 --format markdown",
+    ]))]
+    Diff(diff::DiffArgs),
     /// Show the dependency tree
     #[command(after_help = examples(&["kerpin tree", "kerpin tree --invert acme/units"]))]
     Tree(tree::Tree),
@@ -179,6 +186,7 @@ impl Command {
             Self::Remove(command) => command.run(context).await,
             Self::Update(command) => command.run(context).await,
             Self::Outdated(command) => command.run(context).await,
+            Self::Diff(command) => command.run(context).await,
             Self::Tree(command) => command.run(context).await,
             Self::Why(command) => command.run(context).await,
             Self::Info(command) => command.run(context).await,

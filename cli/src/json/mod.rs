@@ -3,9 +3,11 @@
 //! Scripts rely on this output, so each key is written out here. A field that is added to the
 //! library therefore does not appear in the output by accident.
 
+mod diff;
 mod failure;
 mod project;
 
+use kerpin_core::internal::diff::UpdateReview;
 use kerpin_core::ops::{
     Chains, Checked, Edited, Finding, Graph, Info, Locked, Match, Outdated, OutdatedReport,
     Skipped, Synced,
@@ -15,6 +17,8 @@ use kerpin_terminal::ReleaseJson;
 use semver::Version;
 use serde::Serialize;
 
+pub(crate) use self::diff::ComparisonJson;
+use self::diff::DiffsJson;
 pub(crate) use self::failure::reported;
 use self::project::{ChangeJson, ProjectJson, changes, id, project};
 
@@ -34,6 +38,21 @@ impl<'a> LockJson<'a> {
             changes: locked.map(|locked| changes(&locked.changes)).unwrap_or_default(),
             projects: locked.map(|locked| locked.lockfile.projects.iter().map(project).collect()),
         }
+    }
+}
+
+/// The output of `update --dry-run --diff`.
+#[derive(Serialize)]
+pub(crate) struct ReviewJson<'a> {
+    #[serde(flatten)]
+    lock: LockJson<'a>,
+    #[serde(flatten)]
+    diffs: DiffsJson<'a>,
+}
+
+impl<'a> ReviewJson<'a> {
+    pub(crate) fn of(review: &'a UpdateReview) -> Self {
+        Self { lock: LockJson::of(Some(&review.locked), true), diffs: DiffsJson::of(review) }
     }
 }
 

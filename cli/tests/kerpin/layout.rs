@@ -50,6 +50,7 @@ fn the_top_level_help_groups_the_commands() {
       tree         Show the dependency tree
       why          Show why a project is a dependency
       outdated     Show which locked projects have newer versions
+      diff         Show what changed in a model, and which version the change needs
       info         Describe a project, or get or set one of its fields
       search       Find projects in the indexes
       sources      List the model files of this project and its dependencies

@@ -17,6 +17,7 @@ mod conformance;
 mod credentials;
 mod custom_indexes;
 mod demo;
+mod diff;
 mod disk;
 mod docs;
 mod editing;

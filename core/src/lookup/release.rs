@@ -77,6 +77,29 @@ impl FoundProject {
         let (name, attached) = typed::split(typed);
         let wanted = TypedProject { verb, name, constraint: version.or(attached) };
         let iri = locals.key(&wanted.identify(lookup.lockfile_state.projects(), &indexes).await?);
+        let mut found = Self::list(session, lookup, iri, locals, indexes).await?;
+        found.selector = wanted.constraint.map(str::parse).transpose()?;
+        Ok(found)
+    }
+
+    /// Looks up the releases of `iri` in the indexes, even if an override replaces the project.
+    pub(crate) async fn look_up_published(
+        session: &Session,
+        lookup: &LookupContext,
+        iri: &Iri,
+    ) -> Result<Self> {
+        let locals = LocalProjects::gather(session.progress(), &[], &[])?;
+        let indexes = lookup.indexes(session, Refresh::Everything);
+        Self::list(session, lookup, iri.clone(), locals, indexes).await
+    }
+
+    async fn list(
+        session: &Session,
+        lookup: &LookupContext,
+        iri: Iri,
+        locals: Arc<LocalProjects>,
+        indexes: Indexes,
+    ) -> Result<Self> {
         let include_std = session.settings.include_std;
         let mut facts = LockedFacts::default();
         let locked = lookup
@@ -105,8 +128,31 @@ impl FoundProject {
                 Error::new(ErrorKind::Unsolvable(Unsolvable::NotFound), message).about([&iri]);
             return Err(explain_missing(error, &sources.indexes, &[iri], &[]).await);
         };
-        let selector = wanted.constraint.map(str::parse).transpose()?;
-        Ok(Self { iri, sources, releases, selector })
+        Ok(Self { iri, sources, releases, selector: None })
+    }
+
+    /// Returns the lockfile entry that `release` would have, which says where its files are.
+    pub(crate) async fn as_locked(
+        &self,
+        session: &Session,
+        release: &Release,
+    ) -> Result<LockedProject> {
+        let Self { iri, sources, .. } = self;
+        let project = sources.project(iri, &release.version).await?;
+        if project.source.is_none() {
+            return Err(Error::input(format!(
+                "{} is a standard library, which modelling tools include",
+                project.name
+            ))
+            .hint("pass `--include-std` to fetch it"));
+        }
+        let listed = sources.listed(iri).await?;
+        let mut project = as_locked(project, vec![iri.clone()]);
+        project.custom_index = listed.and_then(|listed| listed.custom_index(&release.version));
+        if let Some(warning) = misnamed(&project, None) {
+            session.progress().warning(&warning);
+        }
+        Ok(project)
     }
 }
 
@@ -118,31 +164,17 @@ pub(crate) async fn find_release(
     typed: &str,
     version: Option<&str>,
 ) -> Result<LockedProject> {
-    let FoundProject { iri, sources, releases, selector } =
-        FoundProject::look_up(session, lookup, verb, typed, version).await?;
-    let selector = selector.unwrap_or_else(VersionSelector::latest);
-    let locked = sources.indexes.pin(&iri).map(|pin| &pin.version);
-    let release = selector.choose(&iri, &releases, session.settings.exclude_newer, locked)?;
+    let found = FoundProject::look_up(session, lookup, verb, typed, version).await?;
+    let FoundProject { iri, sources, releases, selector } = &found;
+    let selector = selector.clone().unwrap_or_else(VersionSelector::latest);
+    let locked = sources.indexes.pin(iri).map(|pin| &pin.version);
+    let release = selector.choose(iri, releases, session.settings.exclude_newer, locked)?;
     if release.status == Status::Yanked {
         let label = format!("{} {}", iri.short(), release.version);
         session.progress().warning(&format!("{label} is {}, but is locked", release.standing()));
     }
-    release.warn_if_deprecated(&iri, session.progress());
-    let project = sources.project(&iri, &release.version).await?;
-    if project.source.is_none() {
-        return Err(Error::input(format!(
-            "{} is a standard library, which modelling tools include",
-            project.name
-        ))
-        .hint("pass `--include-std` to fetch it"));
-    }
-    let listed = sources.listed(&iri).await?;
-    let mut project = as_locked(project, vec![iri]);
-    project.custom_index = listed.and_then(|listed| listed.custom_index(&release.version));
-    if let Some(warning) = misnamed(&project, None) {
-        session.progress().warning(&warning);
-    }
-    Ok(project)
+    release.warn_if_deprecated(iri, session.progress());
+    found.as_locked(session, release).await
 }
 
 pub(crate) fn as_locked(project: Project, identifiers: Vec<Iri>) -> LockedProject {

@@ -51,6 +51,18 @@ pub async fn update(
     options: &LockOptions,
 ) -> Result<Locked> {
     let context = WorkspaceContext::enter(session, LockPurpose::Write).await?;
+    let request = update_request(&context, projects, options)?;
+    let mut locked = lock_and_save(&context, &request, options).await?;
+    locked.needs_sync = !options.dry_run && needs_sync(&context, &locked);
+    Ok(locked)
+}
+
+/// Turns the arguments of [`update`] into a request for the resolver.
+pub(super) fn update_request(
+    context: &WorkspaceContext<'_>,
+    projects: &[String],
+    options: &LockOptions,
+) -> Result<ResolveRequest> {
     let mut named = Vec::new();
     let is_version = |word: &&str| {
         typed::is_constraint(word)
@@ -79,15 +91,8 @@ pub async fn update(
             .hint("run `kerpin update PROJECT --precise VERSION`"));
     }
     let upgrade = if projects.is_empty() { Upgrade::Everything } else { Upgrade::These(named) };
-    let request = ResolveRequest {
-        upgrade,
-        precise,
-        switch_index: options.switch_index,
-        ..ResolveRequest::default()
-    };
-    let mut locked = lock_and_save(&context, &request, options).await?;
-    locked.needs_sync = !options.dry_run && needs_sync(&context, &locked);
-    Ok(locked)
+    let switch_index = options.switch_index;
+    Ok(ResolveRequest { upgrade, precise, switch_index, ..ResolveRequest::default() })
 }
 
 async fn lock_and_save(

@@ -7,6 +7,7 @@ mod build;
 mod cache;
 mod check;
 mod clone;
+pub(crate) mod diff;
 mod environment;
 mod export;
 mod include;

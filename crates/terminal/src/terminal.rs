@@ -114,6 +114,20 @@ impl Terminal {
         })
     }
 
+    /// Like [`Self::print`], for lines of a file. Tabs are kept, so that the indentation is right.
+    pub fn print_source(&self, lines: &[String]) -> Result<()> {
+        self.output(|stdout| {
+            for line in lines {
+                writeln!(
+                    stdout,
+                    "{}",
+                    line.split('\t').map(printable).collect::<Vec<_>>().join("\t")
+                )?;
+            }
+            Ok(())
+        })
+    }
+
     /// Prints a table that fits the width in `COLUMNS`, or else the width of the terminal.
     pub fn print_table(&self, rows: &[Row]) -> Result<()> {
         let requested = std::env::var("COLUMNS").ok().and_then(|columns| columns.parse().ok());
