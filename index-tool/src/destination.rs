@@ -2,6 +2,8 @@
 
 use std::collections::{HashMap, VecDeque};
 
+use kerpin_core::internal::fetch::VerifiedArchive;
+use kerpin_core::internal::index::VersionEntry;
 use kerpin_core::internal::publish::{Candidate, Destination, IndexedProject, Verdict};
 use kerpin_core::ops::Publication;
 use kerpin_core::{Error, Iri, Moment, Progress, Result, Status, async_trait};
@@ -33,6 +35,11 @@ impl Destination for DirectDestination<'_> {
                     .map(|list| IndexedProject { versions: list.unwrap_or_default(), is_removed }))
             })
         })
+    }
+
+    async fn archive(&self, iri: &Iri, entry: &VersionEntry) -> Result<VerifiedArchive> {
+        let directory = format!("{}/{}", iri.index_folder(), entry.release.version);
+        self.index.run(|tree| tree.stored_archive(&directory, entry))
     }
 
     /// Plans the whole batch, which finds problems in the index's own files.

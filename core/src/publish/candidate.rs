@@ -13,6 +13,7 @@ use crate::kpar::{Contents, Problem, Severity, validate};
 use crate::model::Iri;
 use crate::signatures::{Signature, SigningKey, Statement};
 use crate::tasks::{self, blocking};
+use crate::workspace::Workspace;
 use crate::{Error, Result};
 
 const MAX_CONCURRENT_VALIDATIONS: usize = 8;
@@ -73,6 +74,14 @@ impl Candidate {
     /// Returns the first line of the error for an index that does not accept the release.
     pub fn failure(&self) -> String {
         format!("could not publish {}", self.label())
+    }
+
+    /// Returns the start of a suggested command that runs in the release's project.
+    pub(super) fn command_prefix(&self, workspace: Option<&Workspace>) -> String {
+        match workspace.zip(self.member.as_deref()) {
+            Some((workspace, directory)) => workspace.command_prefix(directory),
+            None => "kerpin".to_owned(),
+        }
     }
 
     pub(crate) fn warnings(&self) -> impl Iterator<Item = &Problem> {

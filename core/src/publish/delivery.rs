@@ -8,6 +8,7 @@ use std::sync::Arc;
 use semver::Version;
 
 use super::candidate::{Batch, Candidate};
+use super::compatibility::CompatibilityCheck;
 use super::dependencies::projects_to_check;
 use super::destination::{Destination, IndexedProject, Publication};
 use super::index_check::{Accepted, IndexCheck};
@@ -66,6 +67,15 @@ impl Delivery<'_> {
             progress: self.progress,
         };
         let (mut accepted, skipped) = check.run(candidates, &mut batch);
+        batch.require_no_errors()?;
+        let compatibility = CompatibilityCheck {
+            destination: &*self.destination,
+            projects: &check.projects,
+            workspace: self.workspace,
+            is_strict: self.is_strict,
+            progress: self.progress,
+        };
+        compatibility.run(&accepted, &mut batch).await;
         batch.require_no_errors()?;
         if let Some(key) = &self.options.sign_key {
             accepted.iter_mut().try_for_each(|(candidate, _)| candidate.sign(key))?;

@@ -4,7 +4,8 @@ use async_trait::async_trait;
 
 use super::candidate::Candidate;
 use super::verdict::Verdict;
-use crate::index::VersionList;
+use crate::fetch::VerifiedArchive;
+use crate::index::{VersionEntry, VersionList};
 use crate::model::Iri;
 use crate::{Error, Result};
 
@@ -43,6 +44,9 @@ pub trait Destination: Send + Sync {
     /// Reads the current state of each project, without using cached data. An inner error is about
     /// one project only.
     async fn read(&self, iris: &[Iri]) -> Result<Vec<Result<IndexedProject>>>;
+
+    /// Returns the verified archive of a release that the index lists as `entry`.
+    async fn archive(&self, iri: &Iri, entry: &VersionEntry) -> Result<VerifiedArchive>;
 
     /// Checks what only this kind of index requires, such as credentials. This changes nothing.
     ///

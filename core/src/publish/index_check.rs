@@ -54,7 +54,8 @@ impl IndexCheck<'_> {
                 Verdict::Refused(reason) => {
                     let mut error = Error::input(candidate.failure()).detail(reason);
                     if is_taken && !project.is_removed {
-                        error = error.hint(version_exists_hint(&self.command_prefix(&candidate)));
+                        error = error
+                            .hint(version_exists_hint(&candidate.command_prefix(self.workspace)));
                     }
                     if is_taken && has_several {
                         error =
@@ -147,13 +148,6 @@ impl IndexCheck<'_> {
             }
         }
         aliases
-    }
-
-    fn command_prefix(&self, candidate: &Candidate) -> String {
-        match self.workspace.zip(candidate.member.as_deref()) {
-            Some((workspace, directory)) => workspace.command_prefix(directory),
-            None => "kerpin".to_owned(),
-        }
     }
 }
 

@@ -5,7 +5,8 @@
 //!
 //! 1. `select` finds the archives, and builds them for a workspace.
 //! 2. `candidate` validates each archive, and `review` compares it with its project.
-//! 3. `index_check` compares the archives with the releases that the index already has.
+//! 3. `index_check` compares the archives with the releases that the index already has, and
+//!    `compatibility` compares each model with the previous release.
 //! 4. `delivery` sends the archives in dependency order, and confirms that the index lists them.
 //!
 //! Only the [`Destination`] differs between a server, a directory and a bucket.
@@ -13,6 +14,7 @@
 mod amendment;
 mod api;
 mod candidate;
+mod compatibility;
 mod delivery;
 mod dependencies;
 mod destination;

@@ -16,8 +16,11 @@ use super::index_check::version_exists_hint;
 use super::trusted_publishing::Uploader;
 use super::verdict::{Verdict, is_listed};
 use crate::error::{Hint, IoContext};
+use crate::fetch::{VerifiedArchive, fetch_source};
 use crate::http::{Retries, RetryClass};
-use crate::index::{CatalogUse, Index, IndexOptions, IndexUrl, ReadEnvironment, Refresh};
+use crate::index::{
+    CatalogUse, Index, IndexOptions, IndexUrl, ReadEnvironment, Refresh, VersionEntry,
+};
 use crate::model::{Iri, Status};
 use crate::tasks::{self, blocking};
 use crate::{Digest, Error, ErrorKind, Result, Session, limits};
@@ -222,6 +225,12 @@ impl Destination for ServerDestination<'_> {
             );
         }
         Ok(projects)
+    }
+
+    async fn archive(&self, iri: &Iri, entry: &VersionEntry) -> Result<VerifiedArchive> {
+        let missing = || Error::new(ErrorKind::Gone, format!("`{}` has no such archive", self.url));
+        let source = self.open().source(iri, &entry.release.version).await?.ok_or_else(missing)?;
+        fetch_source(&self.session.client, &source).await?.ok_or_else(missing)
     }
 
     async fn prepare(&mut self, releases: &[(Candidate, Verdict)]) -> Result<Vec<Error>> {

@@ -193,3 +193,44 @@ fn two_different_archives_of_one_release_are_rejected() {
     matrix.sandbox.write("app/output/other.kpar", release("acme/app 1.0.0").kpar());
     matrix.expect(&[INPUTS[2], INPUTS[4]], "--skip-existing", 1, "are both acme/app 1.0.0");
 }
+
+/// Returns a release of `acme/app` that declares a name which the workspace's member lacks.
+fn with_extra_name(version: &str) -> Release {
+    release(&format!("acme/app {version}")).exporting("acme_app", "package acme_app { part old; }")
+}
+
+/// The inputs that do not depend on the version of `acme/app`.
+const ANY_VERSION: [&str; 4] = [INPUTS[0], INPUTS[2], INPUTS[3], INPUTS[4]];
+
+#[test]
+fn a_compatible_version_that_removes_a_name_is_a_warning_or_with_strict_an_error() {
+    let matrix = Matrix::new("acme/app 1.1.0", &[with_extra_name("1.0.0")]).built();
+    let message = "acme/app 1.1.0 removes the public name `acme_app::old`, although its version";
+    matrix.expect(&ANY_VERSION, "", 0, message);
+    matrix.expect(&ANY_VERSION, "--strict", 1, message);
+    let refused = matrix.sandbox.run("-C acme/app publish --strict --index {root}/served");
+    assert_eq!(refused.suggested_arguments().last().unwrap(), "2.0.0");
+}
+
+#[test]
+fn a_name_may_be_removed_after_an_incompatible_yanked_or_later_release() {
+    let yanked = with_extra_name("1.0.0").with_status("yanked", "wrong");
+    let published = [with_extra_name("0.9.0"), yanked, with_extra_name("1.2.0")];
+    let matrix = Matrix::new("acme/app 1.1.0", &published).built();
+    matrix.expect(&ANY_VERSION[..1], "--strict", 0, "acme/app 1.1.0 to");
+}
+
+#[test]
+fn a_previous_release_that_cannot_be_fetched_does_not_stop_publishing() {
+    let matrix = Matrix::new("acme/app 1.1.0", &[with_extra_name("1.0.0")]).built();
+    matrix.sandbox.remove("served/acme/app/1.0.0/project.kpar");
+    let message = "could not compare acme/app 1.1.0 with acme/app 1.0.0";
+    matrix.expect(&ANY_VERSION[..1], "--strict", 0, message);
+}
+
+#[test]
+fn a_release_is_compared_with_an_earlier_release_in_the_same_batch() {
+    let matrix = Matrix::new("acme/app 1.1.0", &[]).built();
+    matrix.sandbox.write("app/output/earlier.kpar", with_extra_name("1.0.0").kpar());
+    matrix.expect(&ANY_VERSION[3..], "", 0, "acme/app 1.1.0 removes the public name");
+}
