@@ -1,5 +1,7 @@
 //! Tests Kerpin against the reference material: test vectors, the OMG's archives and the graphs.
 
+mod models;
+
 use std::path::PathBuf;
 
 use kerpin_core::{Digest, Iri, Manifest};

@@ -22,3 +22,11 @@ pub fn peer(environment: &str, program: &str) -> std::path::PathBuf {
     assert!(path.exists(), "{} is missing; run `.ci/peers`", path.display());
     path
 }
+
+/// Unpacks an archive of the OMG's release repository, such as `library-2026-04`, into `directory`.
+pub fn unpack_corpus(name: &str, directory: &Path) {
+    let archive = shared_directory().join(format!("corpus/omg-releases/{name}.tar.gz"));
+    std::fs::create_dir_all(directory).unwrap();
+    let mut tar = std::process::Command::new("tar");
+    assert!(tar.arg("-xzf").arg(archive).current_dir(directory).status().unwrap().success());
+}
