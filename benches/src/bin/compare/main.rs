@@ -11,6 +11,7 @@ mod growth;
 mod hosts;
 mod index_tool;
 mod measure;
+mod models;
 mod options;
 mod remote;
 mod solver;
@@ -43,6 +44,7 @@ fn main() {
                 archives::many_archives(&options, &mut targets);
                 archives::one_huge_archive(&options, &mut targets);
             }
+            Part::Diff => models::run(&options, &mut targets),
             Part::Index => index_tool::writer(&options),
             Part::Serve => index_tool::server(&mut targets),
         }

@@ -49,6 +49,8 @@ pub enum Part {
     Hosts,
     /// Sync twenty archives of 5 MB, and one archive of 500 MB
     Archive,
+    /// Compare `diff` on the standard libraries with the time that a full parser needs
+    Diff,
     /// Measure `index add` and `index check`
     Index,
     /// Compare `index serve` with nginx, and measure its search
