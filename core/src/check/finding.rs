@@ -8,7 +8,7 @@ use jsonc_parser::Scanner;
 use jsonc_parser::tokens::Token;
 
 use crate::authoring::Draft;
-use crate::fs::Text;
+use crate::fs::{Text, count_line_breaks};
 use crate::model::{INFO_FILE, META_FILE, shell_word};
 use crate::{Error, Progress, fs};
 
@@ -204,8 +204,7 @@ impl JsonLines {
         let mut lines = HashMap::new();
         let (mut line, mut counted) = (1, 0);
         while let Ok(Some(token)) = scanner.scan() {
-            line +=
-                text.get(counted..scanner.token_start()).unwrap_or_default().matches('\n').count();
+            line += count_line_breaks(text.get(counted..scanner.token_start()).unwrap_or_default());
             counted = scanner.token_start();
             if let Token::String(string) = token {
                 lines.entry(string.into_owned()).or_insert(line);

@@ -25,5 +25,6 @@ pub use paths::{absolute, files_under, is_absent, is_os_metadata_file, relative}
 pub(crate) use paths::{
     exists, from_file_url, if_present, is_dir, is_file, is_same, resolve, with_case_on_disk,
 };
+pub(crate) use text::count_line_breaks;
 pub use text::{Text, pretty_json};
 pub(crate) use toml_text::{Sections, TomlWriter, parse_section};

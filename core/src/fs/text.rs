@@ -172,8 +172,8 @@ impl Text {
     /// Returns the line number of the byte `offset`, and a message with the file, line and column.
     fn invalid_at(&self, offset: usize) -> (usize, String) {
         let before = &self.content[..self.content.floor_char_boundary(offset)];
-        let line = before.matches('\n').count() + 1;
-        let column = before.rsplit('\n').next().unwrap_or_default().chars().count() + 1;
+        let line = count_line_breaks(before) + 1;
+        let column = before.rsplit(['\n', '\r']).next().unwrap_or_default().chars().count() + 1;
         (line, format!("`{}` is invalid at line {line}, column {column}", self.origin))
     }
 
@@ -185,6 +185,16 @@ impl Text {
             None => error.context(format!("`{}` is invalid", self.origin)),
         }
     }
+}
+
+/// Counts the line breaks in `text`. A line can end with `\n`, `\r\n` or `\r`.
+pub(crate) fn count_line_breaks(text: &str) -> usize {
+    let bytes = text.as_bytes();
+    let ends_line = |index: &usize| match bytes[*index] {
+        b'\r' => bytes.get(index + 1) != Some(&b'\n'),
+        byte => byte == b'\n',
+    };
+    (0..bytes.len()).filter(ends_line).count()
 }
 
 /// Decodes UTF-16 up to the first error. Also returns whether the whole input was valid.
