@@ -129,8 +129,8 @@ struct FileImports<'a> {
     has_broken_wildcard: bool,
     /// The names that a broken import or alias was meant to provide.
     broken_names: HashSet<&'a str>,
-    /// The project of the first wildcard import from a dependency.
-    wildcard_source: Option<Iri>,
+    /// The dependencies that have a wildcard import.
+    wildcard_sources: HashSet<Iri>,
 }
 
 impl<'a> Pass<'a> {
@@ -175,8 +175,10 @@ impl<'a> Pass<'a> {
             }
         }
         match &resolution.answer {
-            Answer::Found(found) if has_wildcard && imports.wildcard_source.is_none() => {
-                imports.wildcard_source = found.iter().find_map(|id| self.dependency_of(*id));
+            Answer::Found(found) if has_wildcard => {
+                imports
+                    .wildcard_sources
+                    .extend(found.iter().find_map(|id| self.dependency_of(*id)));
             }
             Answer::Missing => {
                 imports.has_broken_wildcard |= has_wildcard;
@@ -196,11 +198,12 @@ impl<'a> Pass<'a> {
         let reference = site.reference;
         let first = &*reference.segments[0];
         // A single name is checked only if it probably comes from a dependency.
-        let source = imports.wildcard_source.as_ref().filter(|_| {
-            matches!(reference.role, Role::Type | Role::Supertype) && reference.segments.len() == 1
-        });
+        let is_imported_type = !imports.wildcard_sources.is_empty()
+            && matches!(reference.role, Role::Type | Role::Supertype)
+            && reference.segments.len() == 1;
         let is_qualified = reference.qualified_length > 1 || reference.is_global;
-        if reference.role == Role::Unrecognized || (!is_qualified && source.is_none()) {
+        let is_skipped = matches!(reference.role, Role::Unrecognized | Role::Argument);
+        if is_skipped || !(is_qualified || is_imported_type) {
             return;
         }
         let resolution = self.resolve(site);
@@ -210,9 +213,12 @@ impl<'a> Pass<'a> {
         if resolution.answer != Answer::Missing || is_explained {
             return;
         }
-        match source {
-            Some(source) if !is_qualified => self.add_missing_type(site, source, report),
-            _ => self.add_missing(site, &resolution, report),
+        if is_qualified {
+            self.add_missing(site, &resolution, report);
+        } else {
+            let sources = &imports.wildcard_sources;
+            let only_source = sources.iter().next().filter(|_| sources.len() == 1);
+            self.add_missing_type(site, only_source, report);
         }
     }
 
@@ -321,22 +327,23 @@ impl<'a> Pass<'a> {
         self.suggest_correction(question, dependency.as_ref(), finding);
     }
 
-    /// Reports a type or supertype that a wildcard import from `source` does not provide.
-    fn add_missing_type(&mut self, site: Site<'a>, source: &Iri, report: &mut Report<'_>) {
+    /// Reports a type or supertype that no wildcard import provides. `source` is the dependency that
+    /// those imports come from, if there is only one.
+    fn add_missing_type(&mut self, site: Site<'a>, source: Option<&Iri>, report: &mut Report<'_>) {
         let name = &*site.reference.segments[0];
         // A name such as `Real` is not the concern of a dependency, even if its import is missing.
         if is_standard_name(name) {
             return;
         }
+        let origin = source.map_or("your dependencies".to_owned(), |source| self.label(source));
         let message = format!(
-            "`{}` is not in scope, and the imports from {} do not provide it",
-            quoted(name),
-            self.label(source)
+            "`{}` is not in scope, and the imports from {origin} do not provide it",
+            quoted(name)
         );
         let (scopes, may_suggest) = (self.scopes_of(site), report.findings.len() < MAX_SUGGESTIONS);
         let question = self.similar_member(name, &scopes, Access::All, may_suggest);
         let finding = report.add(Level::Error, "unknown-name", site.position, message);
-        self.suggest_correction(question, Some(source), finding);
+        self.suggest_correction(question, source, finding);
     }
 
     /// Returns the innermost scopes around a reference. Deeper nesting gets worse suggestions.
@@ -353,7 +360,8 @@ impl<'a> Pass<'a> {
         access: Access,
         may_suggest: bool,
     ) -> Option<String> {
-        if !may_suggest {
+        // A very short name is similar to every other short name.
+        if !may_suggest || name.len() < 3 {
             return None;
         }
         let Answer::Found(members) = self.resolver.members(namespaces, access) else { return None };
@@ -401,7 +409,7 @@ impl<'a> Pass<'a> {
     fn suggest_search(&mut self, site: Site<'_>, may_suggest: bool, finding: &mut Finding) {
         let name = &*site.reference.segments[0];
         if self.own_names.contains(name) {
-            return finding.set_fix("write the qualified name, or import the name in this scope");
+            return finding.set_fix("write the qualified name, import the name here, or fix the alias or import that has this name");
         }
         let mut question = None;
         if may_suggest {

@@ -15,6 +15,8 @@ pub(crate) struct Element {
     pub(super) kind: &'static Kind,
     /// Whether the element has the keyword `def`.
     pub(crate) is_definition: bool,
+    /// Whether the element's type is conjugated, as in `port p : ~P`.
+    pub(crate) is_conjugated: bool,
     /// The name without its quotes. Escapes are kept as written, because sysand lists them that way.
     pub(crate) name: Option<Box<str>>,
     pub(crate) short_name: Option<Box<str>>,
@@ -87,10 +89,15 @@ pub(crate) enum Role {
     Redefinition,
     /// The element refers to the target and takes its name, as in `perform a.b`.
     Performed,
+    /// Like [`Self::Performed`], but the language does not pass on the name, as in `satisfy r`.
+    /// Kerpin still finds the element by that name.
+    Asserted,
     /// The target is metadata on the element, as in `#Safety part p`.
     Metadata,
     /// The reference is in an expression, or at the end of a connection.
     Mention,
+    /// The reference is a named argument. For `f(x = 1)`, it is `f.x`.
+    Argument,
     /// The reference is in syntax that is not in the grammar, so it may not be a reference at all.
     Unrecognized,
 }
@@ -114,6 +121,7 @@ impl Element {
             line,
             kind: &UNKNOWN,
             is_definition: false,
+            is_conjugated: false,
             name: None,
             short_name: None,
             visibility: Visibility::Public,
@@ -153,13 +161,13 @@ impl Element {
 
     /// Returns the reference from which an element without a name takes its name, as in `:>> mass`
     /// or `import ISQ::mass`.
-    pub(super) fn naming_reference(&self) -> Option<&Reference> {
+    pub(crate) fn naming_reference(&self) -> Option<&Reference> {
         if self.declared_names().next().is_some() {
             return None;
         }
         self.references.iter().find(|reference| match reference.role {
             Role::Import(import) => !import.is_wildcard,
-            role => matches!(role, Role::Redefinition | Role::Performed),
+            role => matches!(role, Role::Redefinition | Role::Performed | Role::Asserted),
         })
     }
 
@@ -177,6 +185,10 @@ impl Element {
 
     pub(crate) fn is_alias(&self) -> bool {
         *self.kind == ALIAS
+    }
+
+    pub(crate) fn is_parameter(&self) -> bool {
+        self.position == Some(Position::Parameter)
     }
 
     pub(crate) fn is_redefinition(&self) -> bool {
@@ -219,7 +231,10 @@ impl Element {
 impl Role {
     /// Whether an element inherits the members of the target.
     pub(crate) fn is_inherited(self) -> bool {
-        matches!(self, Self::Type | Self::Supertype | Self::Redefinition | Self::Performed)
+        matches!(
+            self,
+            Self::Type | Self::Supertype | Self::Redefinition | Self::Performed | Self::Asserted
+        )
     }
 }
 

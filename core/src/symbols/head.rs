@@ -147,7 +147,9 @@ impl<'a> Reader<'a> {
                 }
                 Some(Keyword::Leads(kind)) => {
                     self.set_kind(kind);
-                    (role, may_declare, has_kind) = (Role::Performed, false, true);
+                    let is_named = !matches!(word, "assert" | "event" | "satisfy");
+                    role = if is_named { Role::Performed } else { Role::Asserted };
+                    (may_declare, has_kind) = (false, true);
                 }
                 _ if word == "then" => may_declare = false,
                 _ if word == "@" => {
@@ -258,18 +260,29 @@ impl<'a> Reader<'a> {
         // A specialization can follow the name, but in an expression the same symbols are operators.
         let (mut is_in_declaration, mut is_in_value) = (true, false);
         let mut previous = "";
+        // For each open parenthesis, the position of the reference that is being called, if any.
+        let (mut calls, mut last_reference) = (Vec::new(), None);
         while let Some(lexeme) = self.rest.first() {
             let (word, start) = (lexeme.text, self.rest);
             let keyword = self.keyword_at(0);
             let is_named_argument =
                 !is_in_declaration && matches!(previous, "(" | ",") && self.text_at(1) == "=";
             previous = word;
-            if is_named_argument || (word == "new" && self.name_at(1).is_some()) {
+            let before_parenthesis = last_reference.take();
+            match word {
+                "(" => calls.push(before_parenthesis),
+                ")" => drop(calls.pop()),
+                _ => {}
+            }
+            if is_named_argument {
+                self.named_argument(calls.last().copied().flatten());
+            } else if word == "new" && self.name_at(1).is_some() {
                 self.advance(1);
             } else if word == "$" || self.name_at(0).is_some() {
                 if role == Role::Mention && matches!(self.text_at(1), "::>" | "references") {
                     self.nested_feature(Some(Position::End));
                 } else {
+                    last_reference = Some(self.current().references.len());
                     self.reference(role);
                 }
             } else if let Some(next) = self.specialization().filter(|_| is_in_declaration) {
@@ -278,6 +291,7 @@ impl<'a> Reader<'a> {
             } else if word == "[" && is_in_declaration {
                 self.multiplicity();
             } else if matches!(word, "," | "~") {
+                self.current().is_conjugated |= word == "~" && role == Role::Type;
                 self.advance(1);
             } else if self.starts_declaration() {
                 self.start_nested_declaration();
@@ -383,6 +397,25 @@ impl<'a> Reader<'a> {
             _ => {}
         }
         Role::Mention
+    }
+
+    /// Reads the `x` in `f(x = 1)`. `callee` is the position of the reference to `f`.
+    fn named_argument(&mut self, callee: Option<usize>) {
+        /// Each argument copies the callee's name, so that name must be short.
+        const MAX_CALLEE_LENGTH: usize = 500;
+        let argument = self.name_at(0).zip(self.rest.first().map(|lexeme| lexeme.line));
+        self.advance(1);
+        let references = &mut self.current().references;
+        let Some(((name, line), callee)) = argument.zip(callee.and_then(|it| references.get(it)))
+        else {
+            return;
+        };
+        let lengths = callee.segments.iter().take(MAX_CALLEE_LENGTH).map(|it| it.len() + 1);
+        if callee.role == Role::Mention && lengths.sum::<usize>() < MAX_CALLEE_LENGTH {
+            let mut reference = Reference { role: Role::Argument, line, ..callee.clone() };
+            reference.segments.push(name.into());
+            references.push(reference);
+        }
     }
 
     /// Reads the declaration in `accept s : Signal`, `flow of f : Fuel` or `for i in items`.

@@ -64,6 +64,7 @@ const ACTION: Kind = kind("action", "Actions::actions");
 const ALLOCATION: Kind = kind("allocation", "Allocations::allocations");
 const CONCERN: Kind = kind("concern", "Requirements::concernChecks");
 const CONNECTION: Kind = kind("connection", "Connections::binaryConnections");
+pub(super) const ENUM: Kind = kind("enum", "Base::dataValues");
 const CONSTRAINT: Kind = kind("constraint", "Constraints::constraintChecks");
 const OCCURRENCE: Kind = kind("occurrence", "Occurrences::occurrences");
 const PART: Kind = kind("part", "Parts::parts");
@@ -121,7 +122,7 @@ const SYSML: &[(&str, Keyword)] = &[
     ("constraint", Declares(&CONSTRAINT)),
     ("decide", Declares(&kind("action", "Actions::DecisionAction"))),
     ("do entry exit perform", Leads(&ACTION)),
-    ("enum", Declares(&kind("enum", "Base::dataValues"))),
+    ("enum", Declares(&ENUM)),
     ("event", Leads(&OCCURRENCE)),
     ("exhibit", Leads(&STATE)),
     ("expose", Starts(&IMPORT)),

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use logos::{Lexer, Logos};
+use unicode_normalization::char::is_combining_mark;
 
 use super::keywords::Keyword;
 use crate::Result;
@@ -113,7 +114,7 @@ fn line_note(lexer: &mut Lexer<'_, Token>) {
 }
 
 fn word(lexer: &mut Lexer<'_, Token>) -> Result<(), LexError> {
-    let is_part = |c: char| c.is_alphanumeric() || c == '_';
+    let is_part = |c: char| c.is_alphanumeric() || c == '_' || is_combining_mark(c);
     if !lexer.slice().starts_with(is_part) {
         return Err(LexError::Character);
     }

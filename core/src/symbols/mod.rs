@@ -7,6 +7,7 @@
 
 mod element;
 mod head;
+mod import_index;
 mod keywords;
 mod lexer;
 mod outline;

@@ -10,9 +10,9 @@ use logos::Logos;
 
 use super::element::{Element, Reference, Role};
 use super::head::{Head, Surroundings, read_head};
-use super::keywords::Language;
+use super::keywords::{ENUM, FEATURE, Language};
 use super::lexer::{LexError, Lexeme, Token};
-use crate::fs::Text;
+use crate::fs::{Text, count_line_breaks};
 use crate::{Error, Result};
 
 /// The position of the element that stands for the whole file.
@@ -48,6 +48,7 @@ impl Outline {
             element.members.sort();
             element.members.dedup();
         }
+        elements.shrink_to_fit();
         Self { elements, specialized_names: HashSet::new() }
     }
 
@@ -168,7 +169,7 @@ impl<'a> Builder<'a> {
             {
                 return Err(self.lex_error(LexError::Character, span.start + index));
             }
-            line += source[counted..span.start].matches('\n').count();
+            line += count_line_breaks(&source[counted..span.start]);
             counted = span.start;
             let keyword = if token == Token::Word { self.language.keyword(text) } else { None };
             self.read(Lexeme { token, text, keyword, line }, span.start)?;
@@ -288,6 +289,8 @@ impl<'a> Builder<'a> {
         let is_metadata = element.is_metadata() || (is_in_metadata && element.has_general_kind());
         let is_anonymous = element.declared_names().next().is_none();
         element.owner = Some(owner);
+        // Most elements have one reference, and would otherwise keep room for four.
+        element.references.shrink_to_fit();
         self.elements[index] = element;
         let mut body = index;
         for member in nested {
@@ -306,7 +309,9 @@ impl<'a> Builder<'a> {
     fn apply_to_surroundings(&mut self, element: &mut Element, head: &[Lexeme<'_>]) {
         let owner = &mut self.elements[self.scope.element];
         // A value of an enumeration has the enumeration as its type.
-        element.specializes_owner |= owner.is_definition && owner.kind.name == "enum";
+        if owner.is_definition && *owner.kind == ENUM && [&FEATURE, &ENUM].contains(&element.kind) {
+            (element.kind, element.specializes_owner) = (&ENUM, true);
+        }
         // A statement that is not in the grammar, but has a wildcard, may be a new kind of import.
         owner.is_open |= element.is_open
             && element.references.iter().all(|it| it.role == Role::Unrecognized)
@@ -342,6 +347,7 @@ fn expects_expression(mut head: &[Lexeme<'_>]) -> bool {
 /// Appends the text of a `/* … */` comment, without the indentation and asterisks of each line.
 fn append_documentation(documentation: &mut String, comment: &str) {
     let body = comment.get(2..comment.len() - 2).unwrap_or_default();
+    let body = body.replace("\r\n", "\n").replace('\r', "\n");
     let lines: Vec<_> = body.lines().map(|it| it.trim().trim_start_matches('*').trim()).collect();
     if !documentation.is_empty() {
         documentation.push_str("\n\n");

@@ -9,6 +9,7 @@ use std::ptr;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::element::{Element, Position, Reference, Role};
+use super::import_index::{ImportIndex, MIN_INDEXED_IMPORTS};
 use super::lexer::quoted;
 use super::outline::ROOT;
 use super::search::{Access, Answer, Link, Links, Place, Search};
@@ -41,6 +42,7 @@ pub(crate) struct Resolver<'a> {
     active: Vec<Link>,
     /// The supertypes for each list in [`Kind::implied`](super::keywords::Kind::implied).
     implied: FxHashMap<&'static str, Vec<Id>>,
+    import_indexes: FxHashMap<Id, ImportIndex<'a>>,
     /// The remaining work. Each query adds a fixed amount, which keeps the total time linear.
     steps_left: usize,
     has_hit_limit: bool,
@@ -55,6 +57,7 @@ impl<'a> Resolver<'a> {
             needs_rounds: false,
             active: Vec::new(),
             implied: FxHashMap::default(),
+            import_indexes: FxHashMap::default(),
             steps_left: RESOLUTION_STEPS,
             has_hit_limit: false,
         }
@@ -165,7 +168,7 @@ impl<'a> Resolver<'a> {
             if visited.insert(id) {
                 let (supertypes, are_known) = self.supertypes(id);
                 pending.extend(supertypes);
-                is_complete &= are_known;
+                is_complete &= are_known && !self.universe.is_open(id);
             }
         }
         is_complete.then_some(false)
@@ -229,11 +232,13 @@ impl<'a> Resolver<'a> {
         let needs_all_scopes =
             element.position == Some(Position::End) && reference.role == Role::Supertype;
 
+        let sees_private = matches!(reference.role, Role::Import(it) if it.includes_private);
+
         let mut found = Vec::new();
         let mut next_place = Some(self.innermost_place(from, reference));
         while let Some(place) = next_place {
             let start = Search::run(self, vec![place], Some(first), excluded);
-            let resolution = self.follow(start, rest, from);
+            let resolution = self.follow(start, rest, from, sees_private);
             match resolution.answer {
                 Answer::Found(_) if !needs_all_scopes => return resolution,
                 Answer::Found(ref more) => found.extend(more),
@@ -280,20 +285,44 @@ impl<'a> Resolver<'a> {
     }
 
     /// Resolves the segments that follow the first segment, whose answer is `answer`.
-    fn follow(&mut self, mut answer: Answer, rest: &[Box<str>], from: Id) -> Resolution {
+    fn follow(
+        &mut self,
+        mut answer: Answer,
+        rest: &[Box<str>],
+        from: Id,
+        sees_private: bool,
+    ) -> Resolution {
         let (mut found_segments, mut namespaces) = (0, Vec::new());
         for name in rest {
             let Answer::Found(found) = answer else { break };
             (found_segments, namespaces) = (found_segments + 1, found);
             let mut places = Vec::new();
             for id in &namespaces {
-                let access = if self.is_inside(from, *id) { Access::All } else { Access::Visible };
+                let sees_all = sees_private || self.is_inside(from, *id);
+                let access = if sees_all { Access::All } else { Access::Visible };
                 places.push(Place::Members(*id, access));
             }
             answer = Search::run(self, places, Some(name), None);
         }
         found_segments += usize::from(matches!(answer, Answer::Found(_)));
         Resolution { answer, found_segments, namespaces }
+    }
+
+    /// Indexes the wildcard imports of `id`. Returns `None` if their answers may still change.
+    fn index_imports(&mut self, id: Id) -> Option<ImportIndex<'a>> {
+        let is_importing = |link: &Link| self.universe.element(link.0).import().is_some();
+        if self.needs_rounds || self.active.iter().any(is_importing) {
+            return None;
+        }
+        let mut index = ImportIndex::default();
+        for import in self.element(id).wildcard_imports.iter().map(|import| id.with(*import)) {
+            let answer = self.target((import, 0));
+            let steps = index.add(&self.universe, import, &answer);
+            if self.needs_rounds || !self.take_steps(steps) {
+                return None;
+            }
+        }
+        Some(index)
     }
 
     fn is_inside(&mut self, mut inner: Id, outer: Id) -> bool {
@@ -368,6 +397,18 @@ impl<'a> Links<'a> for Resolver<'a> {
             supertypes.extend(&*self.implied.entry(kind.implied).or_insert_with(find_all));
         }
         (supertypes, is_complete)
+    }
+
+    fn imports_with(&mut self, id: Id, name: &str) -> Option<Vec<Id>> {
+        if self.element(id).wildcard_imports.len() < MIN_INDEXED_IMPORTS {
+            return None;
+        }
+        if !self.import_indexes.contains_key(&id) {
+            let index = self.index_imports(id)?;
+            self.import_indexes.insert(id, index);
+        }
+        let count = self.import_indexes.get(&id)?.candidates(name).iter().map(|it| it.len()).sum();
+        self.take_steps(count).then(|| self.import_indexes[&id].candidates(name).concat())
     }
 
     fn take_steps(&mut self, steps: usize) -> bool {

@@ -39,6 +39,9 @@ pub(super) trait Links<'a> {
     /// Returns the direct supertypes of `id`, and whether all of them are known.
     fn supertypes(&mut self, id: Id) -> (Vec<Id>, bool);
 
+    /// Returns the wildcard imports of `id` that may provide `name`, if an index can tell.
+    fn imports_with(&mut self, id: Id, name: &str) -> Option<Vec<Id>>;
+
     /// Counts work. Returns `false` if the limit does not allow that many more steps.
     fn take_steps(&mut self, steps: usize) -> bool;
 }
@@ -252,7 +255,9 @@ impl<'s, 'a> Search<'s, 'a> {
     }
 
     fn add_imports(&mut self, id: Id, access: Access) {
-        for import in self.counted(id, &self.element(id).wildcard_imports) {
+        let indexed = self.name.and_then(|name| self.links.imports_with(id, name));
+        let all = &self.element(id).wildcard_imports;
+        for import in indexed.unwrap_or_else(|| self.counted(id, all)) {
             if self.is_accessible(import, access) {
                 self.pending.push(Place::Imported(import));
             }
@@ -271,6 +276,10 @@ impl<'s, 'a> Search<'s, 'a> {
             }
             return;
         };
+        // Each port definition `P` has the member `'~P'`, which has the same members as `P`.
+        if name.strip_prefix('~').is_some_and(|port| element.name.as_deref() == Some(port)) {
+            self.found.push(id);
+        }
         let count = self.found.len();
         self.add_members_named(id, name, access, |_| true);
         if self.found.len() > count || element.members.is_empty() {

@@ -97,9 +97,10 @@ fn a_syntax_error_has_a_line_and_column() {
 
 #[test]
 fn another_project_may_use_characters_that_the_grammar_does_not_allow() {
-    let text = Text::decode("package\u{a0}Größe { part `x`; } part Öl;".as_bytes(), "m").unwrap();
+    let text =
+        Text::decode("package\u{a0}Größe { part `x`; } part O\u{308}l;".as_bytes(), "m").unwrap();
     let outline = Outline::parse_leniently(&text, Language::SysMl).unwrap();
-    assert_eq!(outline.top_level_names(), ["Größe", "Öl"]);
+    assert_eq!(outline.top_level_names(), ["Größe", "O\u{308}l"]);
 }
 
 #[test]
@@ -122,6 +123,20 @@ fn an_element_has_its_kind_visibility_types_and_documentation() {
 }
 
 #[test]
+fn every_kind_of_line_ending_counts_as_one_line() {
+    for ending in ["\n", "\r\n", "\r"] {
+        let source = "doc /* a\n * b */\n// Note.\npart p;".replace('\n', ending);
+        let outline = parse(&source, Language::SysMl).unwrap();
+        assert_eq!(
+            (outline.line_of("p"), &*outline.elements[ROOT].documentation),
+            (Some(4), "a\nb")
+        );
+        let error = parse(&format!("{source}{ending} }}"), Language::SysMl).unwrap_err();
+        assert!(error.one_line().contains("line 5, column 2"), "{}", error.one_line());
+    }
+}
+
+#[test]
 fn a_name_is_found_through_imports_aliases_and_supertypes() {
     for source in [
         "package A { part def X; } package B { public import A::*; } part x : B::X;",
@@ -130,6 +145,8 @@ fn a_name_is_found_through_imports_aliases_and_supertypes() {
         "package A { package In { part def X; } } package B { import A::**; part x : X; }",
         "package A { private part def X; } package B { import all A::*; part x : X; }",
         "package A { private part def X; part x : A::X; }",
+        "package A { private part def X; } package B { import all A::X; }",
+        "port def F { in item i; } port p : F::'~F' { :>> i; }",
         "package A { part def X { part y; } alias Y for X; } part z :> A::Y::y;",
         "part def A { part x; } part def B :> A; part b : B; part c :> B::x, b.x;",
         "package P { import Inner::*; import Outer::*; } package Outer { package Inner; }",
@@ -144,7 +161,7 @@ fn a_name_is_found_through_imports_aliases_and_supertypes() {
         "part def T { part p; } action def A { for i : T in A::start { part x :> i::p; } }",
         "part a { port p; } connection c connect e ::> a to a; part x :> c::e::p;",
         "connection def C { end cross [1] part real; part x :> real::cross; }",
-        "attribute n = n->ControlFunctions::select { in x; x > 1.5e3 } + new Parts::Part(size = 1);",
+        "attribute n = n->ControlFunctions::select { in x; x > 1.5e3 } + new Parts::Part(start = 1);",
     ] {
         assert_eq!(unresolved(source), "", "{source}");
     }
@@ -170,6 +187,10 @@ fn a_name_is_missing_only_if_nothing_can_provide_it() {
         ("alias A for B; alias B for A;", "missing B, missing A"),
         ("part def A :> Gone; part x :> A::y;", "missing Gone, unknown A::y"),
         ("attribute a = Base::things; attribute b = a::c;", "unknown a::c"),
+        (
+            "calc def F { in a; } attribute x = F(a = F(b = 1), c = (2));",
+            "missing F.b, missing F.c",
+        ),
         ("gadget def G; part x :> G::y;", "unknown G::y"),
         ("package A { using ISQ::*; part x : B::C; }", "unknown B::C"),
         (
@@ -210,6 +231,16 @@ fn long_chains_resolve_without_recursion() {
         }
         assert_eq!(unresolved(&source), format!("missing N{LENGTH}::y"), "{link}");
     }
+}
+
+#[test]
+fn thousands_of_wildcard_imports_in_one_package_stay_within_the_limit() {
+    let mut source = "package P { public import ISQ::*; attribute m : MassValue;".to_owned();
+    for n in 0..5000 {
+        source +=
+            &format!("public import Q{n}::*; package Q{n} {{ part def D{n}; }} part p{n} : D{n};");
+    }
+    assert_eq!(unresolved(&(source + "part last : P::Typo; }")), "missing P::Typo");
 }
 
 #[test]
