@@ -141,7 +141,9 @@ impl Report {
     fn dependency(&self, DependencyChange { project, from, to }: &DependencyChange) -> String {
         let project = self.literal(project);
         match [from, to].map(|constraint| constraint.as_ref().map(|it| self.literal(it))) {
-            [Some(from), Some(to)] => format!("{project} changed from {from} to {to}"),
+            [Some(from), Some(to)] => {
+                format!("the constraint on {project} changed from {from} to {to}")
+            }
             [Some(from), None] => format!("{project} {from} was removed"),
             [None, to] => format!("{project} {} was added", to.unwrap_or_default()),
         }
@@ -149,7 +151,7 @@ impl Report {
 
     fn broken(&mut self, broken: &[BrokenReference]) {
         if broken.is_empty() {
-            return self.paragraph("No reference in your model would break.");
+            return self.paragraph("Kerpin found no reference in your model that would break.");
         }
         let mut items = Vec::new();
         for BrokenReference { file, line, reference, name } in broken {
@@ -181,6 +183,11 @@ impl Report {
 fn verdict(diff: &Diff) -> String {
     if diff.is_unchanged() && diff.names.is_empty() {
         return "The model files and the dependencies are the same.".to_owned();
+    }
+    let old_version = diff.old.as_ref().and_then(|old| old.version.as_ref());
+    if old_version.zip(diff.new.version.as_ref()).is_some_and(|(old, new)| new < old) {
+        let effect = if diff.is_breaking() { "are" } else { "are not" };
+        return format!("The new side has an earlier version. The changes {effect} breaking.");
     }
     let mut verdict = match diff {
         _ if diff.is_breaking() => "The changes are breaking, and need",

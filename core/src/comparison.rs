@@ -74,7 +74,7 @@ impl Snapshot {
 
     fn side(&self) -> DiffSide {
         let version = self.info().and_then(|info| Version::parse(&info.version).ok());
-        DiffSide { label: self.label.clone(), version }
+        DiffSide { label: self.label.clone(), version, invalid_files: self.outline.errors.len() }
     }
 
     fn outlines(&self) -> Vec<&Outline> {

@@ -68,6 +68,11 @@ fn check(Comparison { diff, broken }: &Comparison, is_implicit: bool) -> Result<
         return Err(Error::input(format!("{} would break {references}", diff.new.label))
             .hint("keep the locked version, or update and then change those references"));
     }
+    if diff.new.invalid_files > 0 {
+        let files = count(diff.new.invalid_files, "model file");
+        return Err(Error::input(format!("{files} of {} could not be compared", diff.new.label))
+            .hint("fix the syntax errors that the warnings describe"));
+    }
     // A first release can have any version.
     let Some(old) = &diff.old else { return Ok(()) };
     let (Some(is_enough), Some(version), Some(minimum)) =

@@ -107,7 +107,8 @@ impl<'a> DiffJson<'a> {
             breaking: diff.is_breaking(),
             minimum_version: diff.minimum_version(),
             version_ok: diff.is_version_enough(),
-            complete: !diff.has_hit_limit,
+            complete: !diff.has_hit_limit
+                && diff.old.iter().chain([&diff.new]).all(|it| it.invalid_files == 0),
             removed: names(&diff.names.removed),
             added: names(&diff.names.added),
             changed: names(&diff.names.changed),

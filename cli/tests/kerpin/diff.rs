@@ -71,7 +71,7 @@ fn two_releases_are_compared_in_each_format() {
 
     Dependencies:
       acme/old 1 was removed
-      acme/units changed from 1 to 2
+      the constraint on acme/units changed from 1 to 2
 
     The changes are breaking, and need a major version: 2.0.0 or later, but the version is 1.2.0.
     ");
@@ -99,7 +99,7 @@ fn two_releases_are_compared_in_each_format() {
     ### Dependencies
 
     - `acme/old` `1` was removed
-    - `acme/units` changed from `1` to `2`
+    - the constraint on `acme/units` changed from `1` to `2`
 
     The changes are breaking, and need a major version: 2.0.0 or later, but the version is 1.2.0.
 
@@ -229,6 +229,7 @@ fn without_arguments_the_project_is_compared_with_the_release_that_it_follows() 
     assert_eq!(baseline("1.1.1", ""), "1.1.0");
     assert_eq!(baseline("1.1.0", ""), "2.0.0");
     assert_eq!(baseline("2.2.0", " acme/power@2.1.0"), "2.1.0");
+    assert_eq!(baseline("2.2.0", " v1.1.0"), "1.1.0");
     assert_eq!(baseline("2.0.0", " power@1"), "1.1.0");
     assert_snapshot!(sandbox.run("diff --check"), @"
     exit 0
@@ -312,7 +313,7 @@ fn a_version_that_the_constraint_excludes_can_be_named() {
     let sandbox = consumer();
     sandbox.publish(Layout::Tree, &[power("1.1.0", FIRST), power("2.0.0", "package Power;")]);
     let kept = sandbox.run("diff acme/power --check").ok().says("would keep acme/power 1.1.0");
-    assert!(kept.stdout.contains("No reference in your model would break."), "{kept}");
+    assert!(kept.stdout.contains("found no reference in your model"), "{kept}");
     let report = sandbox.run("diff acme/power@latest --format json").ok().json();
     let lines = report["broken"].as_array().unwrap().iter().map(|it| &it["line"]);
     assert_eq!(json!(Vec::from_iter(lines)), json!([3, 4, 5]));
@@ -334,6 +335,7 @@ fn an_update_of_an_indirect_dependency_can_break_a_workspace_member() {
     let ran = sandbox.run("update --dry-run --diff").ok();
     let expected = "acme/app/model.sysml:2: Facade::PowerProvider (needs Power::PowerProvider)";
     assert!(ran.stdout.contains(expected), "{ran}");
+    sandbox.follow_hint(&sandbox.run("diff app").fails(1).says("is a member")).ok();
 }
 
 #[test]
@@ -390,6 +392,7 @@ fn a_file_that_cannot_be_parsed_is_reported_and_its_names_are_not_removed() {
     sandbox.write("app/old/b.sysml", "package B;");
     sandbox.write("app/new/a.sysml", "package A { part def Größe; }");
     sandbox.write("app/new/b.sysml", "package B {");
+    sandbox.run("diff old new --check").fails(1).says("1 model file of new could not be compared");
     assert_snapshot!(sandbox.run("diff old new"), @"
     exit 0
     --- stdout
@@ -399,7 +402,7 @@ fn a_file_that_cannot_be_parsed_is_reported_and_its_names_are_not_removed() {
       element def A::H (a.sysml:1)
 
     Changed in a way that may be breaking:
-      package B (b.sysml:1): is no longer declared here, but may come from a source that Kerpin cannot see
+      package B (b.sysml:1): was not found, but may still resolve in a way that Kerpin cannot see
 
     The changes are breaking, and need a major version.
     --- stderr

@@ -25,10 +25,6 @@ impl Differences {
         Self { is_uncertain: true, ..Self::one(Impact::Compatible, detail) }
     }
 
-    pub(super) fn mark_uncertain(&mut self) {
-        self.add(Self { details: Vec::new(), impact: Impact::Compatible, is_uncertain: true });
-    }
-
     pub(super) fn add(&mut self, other: Self) {
         self.details.extend(other.details);
         self.impact = self.impact.max(other.impact);
@@ -68,6 +64,14 @@ pub(super) fn compare_declarations(
         differences.add(Differences::one(impact, format!("is now {}", after.visibility)));
     }
     differences.add(compare_supertypes((old, old_id), (new, new_id)));
+    if before.is_conjugated != after.is_conjugated {
+        let detail =
+            if after.is_conjugated { "is now conjugated" } else { "is no longer conjugated" };
+        differences.add(Differences::one(Impact::Breaking, detail));
+    }
+    if are_parameters_reordered(parameters(old, old_id), parameters(new, new_id)) {
+        differences.add(Differences::one(Impact::Unchanged, "the order of the parameters changed"));
+    }
     // Kerpin cannot judge these properties without evaluating them.
     for (property, old, new) in [
         ("modifiers", &before.modifiers, &after.modifiers),
@@ -81,6 +85,17 @@ pub(super) fn compare_declarations(
         differences.add(Differences::one(Impact::Unchanged, "the documentation changed"));
     }
     differences
+}
+
+fn parameters<'a>(model: &Model<'a>, id: Id) -> Vec<&'a str> {
+    let children = model.element(id).children.iter().map(|child| model.element(id.with(*child)));
+    children.filter(|child| child.is_parameter()).filter_map(Element::effective_name).collect()
+}
+
+/// Whether the parameters that both lists have are in another order.
+fn are_parameters_reordered(old: Vec<&str>, new: Vec<&str>) -> bool {
+    let [in_old, in_new] = [&old, &new].map(|names| names.iter().collect::<HashSet<_>>());
+    !old.iter().filter(|it| in_new.contains(it)).eq(new.iter().filter(|it| in_old.contains(it)))
 }
 
 /// A type or supertype of an element.
@@ -178,7 +193,10 @@ fn compare_supertypes(
     }
     let mut differences = describe_supertypes(old.element(old_id), new.element(new_id));
     if differences.details.is_empty() {
-        differences.details.push("a type or supertype now refers to another element".to_owned());
+        let changed = after.iter().filter(|it| !is_kept(it)).filter_map(|it| it.targets().first());
+        let names: Vec<_> = changed.take(3).map(|id| short_code_span(&new.name_of(*id))).collect();
+        let target = if names.is_empty() { "another element".to_owned() } else { names.join(", ") };
+        differences.details.push(format!("a type or supertype now refers to {target}"));
     }
     Differences { impact, is_uncertain, ..differences }
 }

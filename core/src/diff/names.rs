@@ -8,7 +8,7 @@ use super::listing::{Listing, Member, NEW, OLD, Path, Side};
 use super::model::{Declared, Model, Namespace};
 use super::report::{NameChanges, short_code_span};
 use crate::Result;
-use crate::symbols::{Answer, Element, Id, quoted};
+use crate::symbols::{Answer, Element, Id, Role, quoted};
 
 /// Compares the public names of two models. `subject` names the comparison in an error.
 pub(crate) fn compare_names<'a>(
@@ -180,7 +180,7 @@ impl<'a> Walk<'_, 'a> {
             (Answer::Found(old_targets), Answer::Found(new_targets)) => {
                 self.compare_short_names(pair, member, new_targets[0])?;
                 let targets = [&old_targets[..], &new_targets[..]];
-                match self.describe_route(is_declared, targets, new_ids.is_some()) {
+                match self.describe_route(is_declared, targets, new_ids.map(|ids| ids[0])) {
                     Some(route) => {
                         self.compare_elements(pair, member, targets, Route::Indirect(route))
                     }
@@ -196,7 +196,7 @@ impl<'a> Walk<'_, 'a> {
         &mut self,
         was_declared: bool,
         targets: [&[Id]; 2],
-        is_alias: bool,
+        new_member: Option<Id>,
     ) -> Option<Differences> {
         let ([old, new], before, after) = (&mut self.models, targets[OLD][0], targets[NEW][0]);
         if old.is_hidden(before) {
@@ -210,8 +210,14 @@ impl<'a> Walk<'_, 'a> {
             _ => (old.name_of(before) == new.name_of(after), true),
         };
         let target = short_code_span(&new.name_of(after));
-        let detail = match (was_declared, is_alias) {
+        let detail = match (was_declared, new_member.is_some()) {
             (false, _) if is_same => return None,
+            (false, true) if new_member == Some(after) => {
+                format!(
+                    "is now declared here, and no longer refers to {}",
+                    short_code_span(&old.name_of(before))
+                )
+            }
             (false, _) => format!("now refers to {target}"),
             (true, true) => format!("is now an alias of {target}"),
             (true, false) => format!("is no longer declared here, but still refers to {target}"),
@@ -240,7 +246,9 @@ impl<'a> Walk<'_, 'a> {
         if old.is_standard(old_id) || new.is_standard(new_id) {
             // The table of the standard libraries has only names, so there is nothing to compare.
             if !is_inherited_again {
-                differences.mark_uncertain();
+                differences.add(Differences::uncertain(
+                    "Kerpin knows only the names in the standard libraries, and not their types",
+                ));
             }
         } else if !is_inherited_again {
             differences.add(compare_declarations((old, old_id), (new, new_id)));
@@ -261,10 +269,29 @@ impl<'a> Walk<'_, 'a> {
         Ok(())
     }
 
-    /// Lists a short name that was removed or added, although the element's name still resolves.
+    /// Lists a short name that was removed, added or moved, although the element's name still resolves.
     fn compare_short_names(&mut self, pair: &Pair, member: Member<'a>, new_id: Id) -> Result<()> {
         let ids = [member.id, new_id];
         let names = [OLD, NEW].map(|side| self.element(side, ids[side]).short_name.as_deref());
+        if names[OLD] == names[NEW]
+            && self.element(NEW, new_id).effective_name() == Some(member.name)
+        {
+            return Ok(());
+        }
+        if let Some(name) = names[OLD]
+            && let Answer::Found(found) = self.find(NEW, pair, name)
+            && !found.contains(&new_id)
+            && self.find(OLD, pair, name) != Answer::Missing
+        {
+            let target = short_code_span(&self.models[NEW].name_of(found[0]));
+            let short = self.listing.member(pair.path, name, member.id);
+            let detail = format!("this short name now refers to {target}");
+            self.add_changed(
+                OLD,
+                Member { through: member.through, ..short },
+                Differences::one(Impact::Breaking, detail),
+            )?;
+        }
         for side in [OLD, NEW] {
             let Some(name) = names[side] else { continue };
             let is_listed =
@@ -297,7 +324,7 @@ impl<'a> Walk<'_, 'a> {
                 Differences::one(Impact::Unchanged, "is no longer redefined here")
             }
             None => Differences::uncertain(
-                "is no longer declared here, but may come from a source that Kerpin cannot see",
+                "was not found, but may still resolve in a way that Kerpin cannot see",
             ),
         };
         self.add_changed(OLD, member, differences)
@@ -305,10 +332,12 @@ impl<'a> Walk<'_, 'a> {
 
     fn list_removed(&mut self, pair: &Pair, member: Member<'a>, ids: &[Id]) -> Result<()> {
         let element = self.element(OLD, member.id);
-        // `satisfy r` and `perform a` take a name, but they only use the element that has it.
-        if !element.introduces_name() && !element.is_redefinition() {
-            let differences = Differences::one(Impact::Unchanged, "is no longer used here");
-            return self.add_changed(OLD, member, differences);
+        if let Some(reference) = element.naming_reference().filter(|it| it.role == Role::Asserted) {
+            let detail = format!(
+                "this reference to {} was deleted",
+                short_code_span(&reference.to_string())
+            );
+            return self.add_changed(OLD, member, Differences::one(Impact::Unchanged, detail));
         }
         let is_private = self.models[NEW].has_private(&pair.namespaces[NEW], member.name);
         let detail = is_private.then(|| "is now private".to_owned());
@@ -336,9 +365,14 @@ impl<'a> Walk<'_, 'a> {
         if element.introduces_name() {
             return self.listing.add_name_and_members((NEW, model), member, ids, None);
         }
-        let detail =
-            if element.is_redefinition() { "is now redefined here" } else { "is now used here" };
-        self.listing.add_changed(model, member, Differences::one(Impact::Unchanged, detail))?;
+        let Some(reference) = element.naming_reference() else { return Ok(()) };
+        let detail = format!("is a new reference to {}", short_code_span(&reference.to_string()));
+        let differences = match reference.role {
+            Role::Redefinition => Differences::one(Impact::Unchanged, "is now redefined here"),
+            Role::Asserted => Differences::one(Impact::Unchanged, detail),
+            _ => Differences::one(Impact::Compatible, detail),
+        };
+        self.listing.add_changed(model, member, differences)?;
         self.listing.add_only_members((NEW, model), member.path, ids)
     }
 }

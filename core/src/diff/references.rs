@@ -14,6 +14,12 @@ pub(crate) fn broken_references(old: &mut Model<'_>, new: &mut Model<'_>) -> Vec
             if after.answer != Answer::Missing || reference.role == Role::Unrecognized {
                 continue;
             }
+            // A missing callee is already listed, so its arguments need not be.
+            if reference.role == Role::Argument
+                && after.found_segments + 1 < reference.segments.len()
+            {
+                continue;
+            }
             // Only an import or an alias is always resolved as a whole.
             let is_link = matches!(reference.role, Role::Import(_) | Role::Alias);
             let length = if is_link { reference.segments.len() } else { after.found_segments + 1 };

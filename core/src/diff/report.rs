@@ -33,6 +33,8 @@ pub struct DiffSide {
     pub label: String,
     /// The version, if there is a manifest and its version is valid semver.
     pub version: Option<Version>,
+    /// The number of model files that could not be parsed, and so were not compared.
+    pub invalid_files: usize,
 }
 
 /// The changes to the public names of a model.

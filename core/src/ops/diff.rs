@@ -15,7 +15,9 @@ use crate::fs::{self, LockPurpose};
 use crate::kpar::{Directory, read_info};
 use crate::lockfile::{LockedProject, ManifestConstraints, find_locked};
 use crate::lookup::{FoundProject, LookupContext};
-use crate::model::{Iri, Moment, Release, VersionSelector, best_eligible, shell_word, typed};
+use crate::model::{
+    Iri, Moment, Release, Source, VersionSelector, best_eligible, shell_word, typed,
+};
 use crate::outlines::{LockedOutlines, ProjectText};
 use crate::resolve::{Locked, Previous, ResolveRequest, WorkspaceContext, resolve_requirements};
 use crate::symbols::Outline;
@@ -54,6 +56,7 @@ pub async fn diff(
     with_text: bool,
 ) -> Result<Comparison> {
     let lookup = LookupContext::read(session)?;
+    let (old, new) = (&with_project_name(session, old)?, &with_project_name(session, new)?);
     if let (Subject::Named(typed), Subject::Current) = (old, new)
         && !is_current_project(session, typed)?
     {
@@ -122,6 +125,14 @@ fn by_label(projects: &[LockedProject]) -> HashMap<&str, &LockedProject> {
     projects.iter().map(|project| (project.label(), project)).collect()
 }
 
+/// Turns a version alone, such as `1.2.0`, into that release of the current project.
+fn with_project_name(session: &Session, subject: &Subject) -> Result<Subject> {
+    let Subject::Named(version) = subject else { return Ok(subject.clone()) };
+    let Ok(version) = typed::version(version) else { return Ok(subject.clone()) };
+    let iri = own_iri(&session.require_workspace()?)?;
+    Ok(Subject::Named(format!("{iri} ={version}")))
+}
+
 /// Whether `typed` names the project in which the command runs.
 fn is_current_project(session: &Session, typed: &str) -> Result<bool> {
     let workspace = session.find_workspace()?;
@@ -133,7 +144,7 @@ fn own_iri(workspace: &Workspace) -> Result<Iri> {
     let directory = workspace.current()?;
     published_iri(&read_info(directory)?, workspace.iris_of(directory)).ok_or_else(|| {
         Error::input("this project has no published releases, because it has no IRI")
-            .hint("run `kerpin info publisher --set NAME`, or name two things to compare")
+            .hint("run `kerpin check` to see how to fix its publisher or name, or name two things to compare")
     })
 }
 
@@ -147,11 +158,21 @@ async fn diff_locked(
     let (name, version) = typed::split(typed);
     let two_releases = format!(
         "to compare two releases, name both, as in `kerpin diff {} {}`",
-        shell_word(&format!("{name}@1.0.0")),
-        shell_word(&format!("{name}@latest"))
+        shell_word(&format!("{name}@OLD")),
+        shell_word(&format!("{name}@NEW"))
     );
     let context = WorkspaceContext::enter(session, LockPurpose::Read).await;
     let context = context.map_err(|error| error.hint(&two_releases))?;
+    let members = context.workspace.positions_by_iri();
+    if let Some(position) =
+        typed::resolve_name(members.keys(), name).ok().and_then(|it| members.get(&it))
+    {
+        let prefix = context.workspace.command_prefix(&context.workspace.members[*position].0);
+        return Err(Error::input(format!(
+            "`{name}` is a member, so it has no locked files to compare"
+        ))
+        .hint(format!("to compare that member with its latest release, run `{prefix} diff`")));
+    }
     let locked = context.lockfile_state.projects();
     if locked.is_empty() {
         return Err(Error::input(format!("there is no locked version of `{name}` to compare"))
@@ -161,7 +182,7 @@ async fn diff_locked(
     let old = find_locked(locked, name).map_err(|error| error.hint(two_releases))?;
     if old.is_editable() || old.sources.is_empty() {
         return Err(Error::input(format!("{} has no locked files to compare", old.label()))
-            .detail("it is one of your own projects, or a standard library")
+            .detail("it is used in place, or it is a standard library")
             .hint("name two releases, directories or archives to compare"));
     }
     let projects = if version.is_some() {
@@ -269,7 +290,14 @@ fn own_files(session: &Session, workspace: &Workspace) -> Result<Vec<(String, Ou
 }
 
 fn label_of(project: &LockedProject) -> String {
-    format!("{} {}", project.label(), project.version)
+    let label = format!("{} {}", project.label(), project.version);
+    match project.sources.first() {
+        // Two commits often have the same version.
+        Some(Source::Git { commit: Some(commit), .. }) => {
+            format!("{label} at {:.12}", commit.to_string())
+        }
+        _ => label,
+    }
 }
 
 async fn snapshot_of(
