@@ -123,7 +123,8 @@ const DIMENSIONS: [Dimension; 5] = [
     },
     Dimension {
         name: "symbols",
-        size: 10_000,
+        // Ten times this size must stay below the limit on the top-level names of a release.
+        size: 4_000,
         write: |directory, size| {
             write_models(
                 directory,
