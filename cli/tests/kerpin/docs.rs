@@ -28,6 +28,7 @@ page_tests! {
     the_ci_guide_works: "docs/guides/ci.md",
     the_publishing_guide_works: "docs/guides/publishing.md",
     the_guide_to_releasing_a_workspace_works: "docs/guides/releasing-a-workspace.md",
+    the_guide_to_reviewing_changes_works: "docs/guides/reviewing-changes.md",
     the_server_guide_works: "docs/guides/server.md",
     the_air_gap_guide_works: "docs/guides/air-gap.md",
     the_legacy_index_guide_works: "docs/guides/legacy-index.md",
