@@ -92,18 +92,6 @@ impl Snapshot {
         dependencies.exporter(name).filter(|iri| has_dependencies && Some(iri) != own.as_ref())
     }
 
-    /// Downloads the dependencies that a comparison with `other` needs.
-    pub(crate) async fn download_dependencies(
-        &self,
-        other: &Self,
-        dependencies: &LockedOutlines,
-        (session, config): (&Session, &Config),
-    ) -> Result<()> {
-        let (own, names) = (self.outlines(), other.top_level_names());
-        let exporter = |name: &str| self.exporter(name, dependencies);
-        dependencies.download_needed(session, config, &own, &names, &exporter).await
-    }
-
     fn model<'a>(&'a self, other: &Self, dependencies: &'a LockedOutlines) -> Model<'a> {
         let exporter = |name: &str| self.exporter(name, dependencies);
         // A top-level name of the other side may have moved to a dependency.
@@ -157,6 +145,21 @@ pub(crate) fn compare(
         has_hit_limit,
         text: None,
     })
+}
+
+/// Like [`compare`], but first downloads the `dependencies` that each side uses.
+pub(crate) async fn download_and_compare(
+    session: &Session,
+    config: &Config,
+    sides: [&Snapshot; 2],
+    dependencies: [&LockedOutlines; 2],
+) -> Result<Diff> {
+    for (side, other) in [(0, 1), (1, 0)] {
+        let (own, names) = (sides[side].outlines(), sides[other].top_level_names());
+        let exporter = |name: &str| sides[side].exporter(name, dependencies[side]);
+        dependencies[side].download_needed(session, config, &own, &names, &exporter).await?;
+    }
+    compare(sides, dependencies)
 }
 
 /// Reads the files that a release of the directory would have. Without `.meta.json`, those are all

@@ -6,7 +6,7 @@ use semver::Version;
 
 use super::info::Subject;
 use super::lock::{LockOptions, update_request};
-use crate::comparison::{Snapshot, compare, read_directory};
+use crate::comparison::{Snapshot, compare, download_and_compare, read_directory};
 use crate::diff::{
     BrokenReference, Diff, Model, broken_references, previous_compatible, unified_diff,
 };
@@ -78,9 +78,8 @@ pub async fn diff(
         let of_old = dependencies_of(session, &lookup, &before, false).await?;
         let is_current = matches!(new, Subject::Current);
         let of_new = dependencies_of(session, &lookup, &after, is_current).await?;
-        before.download_dependencies(&after, &of_old, (session, &lookup.config)).await?;
-        after.download_dependencies(&before, &of_new, (session, &lookup.config)).await?;
-        diff = compare([&before, &after], [&of_old, &of_new])?;
+        let (sides, dependencies) = ([&before, &after], [&of_old, &of_new]);
+        diff = download_and_compare(session, &lookup.config, sides, dependencies).await?;
     }
     diff.text = with_text.then(|| unified_diff(&before.text, &after.text));
     Ok(Comparison { diff, broken: None })
@@ -237,13 +236,11 @@ impl<'a> Update<'a> {
 
     async fn compare(&self, [old, new]: [&LockedProject; 2], with_text: bool) -> Result<Diff> {
         let (before, after) = (self.snapshot(0, old).await?, self.snapshot(1, new).await?);
-        let ([of_old, of_new], context) = (&self.dependencies, self.context);
-        let mut diff = compare([&before, &after], [of_old, of_new])?;
+        let (sides, dependencies) = ([&before, &after], self.dependencies.each_ref());
+        let mut diff = compare(sides, dependencies)?;
         if diff.names.has_uncertain() {
-            let network = (context.session, &context.config);
-            before.download_dependencies(&after, of_old, network).await?;
-            after.download_dependencies(&before, of_new, network).await?;
-            diff = compare([&before, &after], [of_old, of_new])?;
+            let WorkspaceContext { session, config, .. } = self.context;
+            diff = download_and_compare(session, config, sides, dependencies).await?;
         }
         diff.text = with_text.then(|| unified_diff(&before.text, &after.text));
         Ok(diff)
