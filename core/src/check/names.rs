@@ -163,7 +163,7 @@ impl<'a> Pass<'a> {
         report: &mut Report<'_>,
     ) {
         let (element, resolution) = (self.resolver.element(site.from), self.resolve(site));
-        let has_wildcard = element.import().is_some_and(|it| it.is_wildcard || it.is_recursive);
+        let has_wildcard = element.is_wildcard_import();
         let first = &*site.reference.segments[0];
         let is_exported = self.check.dependencies.exporter(first).is_some()
             || standard::exporter(first).is_some();

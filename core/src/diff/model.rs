@@ -109,7 +109,7 @@ impl<'a> Model<'a> {
                 if let Some(name) = element.effective_name() {
                     declared.members.entry(name).or_default().push(id);
                 }
-                if element.import().is_some_and(|it| it.is_wildcard || it.is_recursive) {
+                if element.is_wildcard_import() {
                     declared.wildcard_imports.push(id);
                 }
             }

@@ -36,7 +36,8 @@ pub(crate) fn compare_names<'a>(
 struct Pair {
     path: Path,
     namespaces: [Namespace; 2],
-    /// This is `false` if the new namespace is declared under another name, which lists them.
+    /// Whether to list new members. They are not listed here if the new namespace is declared under
+    /// another name, because they are listed under that name.
     lists_additions: bool,
 }
 
@@ -46,11 +47,6 @@ struct Walk<'w, 'a> {
     pending: Vec<Pair>,
     /// The elements that were reached through an alias, an import or a supertype.
     visited: HashSet<[Id; 2]>,
-}
-
-/// Whether the element only stands for another element.
-fn is_indirect(element: &Element) -> bool {
-    element.is_alias() || element.import().is_some()
 }
 
 impl<'a> Walk<'_, 'a> {
@@ -159,10 +155,10 @@ impl<'a> Walk<'_, 'a> {
         old_ids: &[Id],
         new_ids: Option<&[Id]>,
     ) -> Result<()> {
-        let is_declared = member.through.is_none() && !is_indirect(self.element(OLD, member.id));
+        let is_declared = member.through.is_none() && !self.element(OLD, member.id).is_indirect();
         if let Some(new_ids) = new_ids
             && is_declared
-            && !is_indirect(self.element(NEW, new_ids[0]))
+            && !self.element(NEW, new_ids[0]).is_indirect()
         {
             self.compare_short_names(pair, member, new_ids[0])?;
             return self.compare_elements(pair, member, [old_ids, new_ids], Route::Direct);
@@ -313,7 +309,7 @@ impl<'a> Walk<'_, 'a> {
         let written = |element: &Element| element.references.first().map(ToString::to_string);
         let before = self.element(OLD, member.id);
         let differences = match new_ids.and_then(|ids| written(self.element(NEW, ids[0]))) {
-            Some(target) if is_indirect(before) && written(before).as_ref() == Some(&target) => {
+            Some(target) if before.is_indirect() && written(before).as_ref() == Some(&target) => {
                 return Ok(());
             }
             Some(target) => {

@@ -220,6 +220,16 @@ impl Element {
         }
     }
 
+    /// Whether the element imports the members of its target, with `::*` or `::**`.
+    pub(crate) fn is_wildcard_import(&self) -> bool {
+        self.import().is_some_and(|import| import.is_wildcard || import.is_recursive)
+    }
+
+    /// Whether the element only stands for another element, as an alias or an import does.
+    pub(crate) fn is_indirect(&self) -> bool {
+        self.is_alias() || self.import().is_some()
+    }
+
     /// Returns the positions of the children that have `name`, including imports of that name.
     pub(crate) fn members_named(&self, name: &str) -> impl Iterator<Item = usize> {
         let start = self.members.partition_point(|(other, _)| **other < *name);

@@ -82,7 +82,7 @@ fn register(elements: &mut [Element], index: usize) {
     let Some(owner) = element.owner else { return };
     let mut names: Vec<Box<str>> = element.declared_names().map(Box::from).collect();
     names.extend(element.naming_reference().and_then(|it| it.segments.last().cloned()));
-    let has_wildcard = element.import().is_some_and(|it| it.is_wildcard || it.is_recursive);
+    let has_wildcard = element.is_wildcard_import();
     let is_metadata = element.is_metadata();
     let is_unnamed_feature = names.is_empty() && element.position.is_some();
     let owner = &mut elements[owner];

@@ -318,7 +318,7 @@ impl<'s, 'a> Search<'s, 'a> {
         let element = self.element(member);
         if element.is_alias() && element.links(Role::Alias).next() != Some(0) {
             self.is_incomplete = true;
-        } else if element.is_alias() || element.import().is_some() {
+        } else if element.is_indirect() {
             let targets = self.targets((member, 0));
             self.found.extend(targets);
         } else {
