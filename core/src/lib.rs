@@ -126,6 +126,13 @@ pub mod internal {
         pub use crate::ops::search::{SearchWords, searchable_text};
     }
 
+    pub mod installed {
+        pub use crate::ops::installed::{
+            InstalledPaths, InstalledProject, ProjectSources, installed_projects,
+            sources_by_project,
+        };
+    }
+
     pub mod kpar {
         pub use crate::kpar::{
             Archive, Contents, Directory, ManifestFiles, Problem, ProjectFiles, Severity, Topic,

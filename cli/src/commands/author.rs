@@ -8,10 +8,10 @@ use kerpin_core::internal::version::version_to_release;
 use kerpin_core::internal::workspace::init_workspace;
 use kerpin_core::ops::{self, BuildOptions, CloneOptions, IncludeOptions, InitOptions, Subject};
 use kerpin_core::{Compression, Progress, Result};
-use kerpin_terminal::{count, size};
+use kerpin_terminal::{Format, count, size};
 
 use crate::context::{Context, ResolveArgs};
-use crate::summary;
+use crate::{json, summary};
 
 #[derive(Debug, Args)]
 pub(crate) struct Init {
@@ -172,6 +172,9 @@ pub(crate) struct Build {
     /// Accepted for compatibility with sysand; Kerpin does this by default
     #[arg(short, long, hide = true, conflicts_with = "keep_index")]
     update_meta: bool,
+    /// The output format
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
 }
 
 #[derive(Debug, Clone, Copy, Default, ValueEnum)]
@@ -183,6 +186,11 @@ enum Method {
 
 impl Build {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
+        json::reported(&context.terminal, self.format, self.build_or_list(context))
+    }
+
+    fn build_or_list(self, context: &Context) -> Result<()> {
+        let (session, terminal) = (context.local_session()?, &context.terminal);
         let mut options = BuildOptions::default();
         (options.output, options.keep_index, options.allow_path_usage) =
             (self.path, self.keep_index, self.allow_path_usage);
@@ -192,11 +200,19 @@ impl Build {
             Method::Deflated => Compression::Deflated,
         };
         if self.list {
-            return context.terminal.print(ops::build_list(&context.local_session()?, &options)?);
+            let files = ops::build_list(&session, &options)?;
+            return match self.format {
+                Format::Text => terminal.print(files),
+                Format::Json => terminal.json(&json::BuildListJson { files: &files }),
+            };
         }
-        for built in ops::build(&context.local_session()?, &options)? {
+        let archives = ops::build(&session, &options)?;
+        for built in &archives {
             let details = format!("{}, {}", size(built.pin.size), built.pin.digest);
-            context.terminal.status("Built", format!("`{}` ({details})", built.path.display()));
+            terminal.status("Built", format!("`{}` ({details})", built.path.display()));
+        }
+        if self.format == Format::Json {
+            terminal.json(&json::BuildJson::of(&archives))?;
         }
         Ok(())
     }

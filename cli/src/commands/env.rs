@@ -5,11 +5,12 @@ use std::path::PathBuf;
 
 use clap::{Args, Subcommand, ValueEnum};
 use kerpin_core::Result;
+use kerpin_core::internal::installed::{installed_projects, sources_by_project};
 use kerpin_core::ops::{self, InstallOptions, SourcesOptions};
-use kerpin_terminal::examples;
+use kerpin_terminal::{Format, examples};
 
 use crate::context::{Context, ResolveArgs};
-use crate::summary;
+use crate::{json, summary};
 
 #[derive(Debug, Args)]
 pub(crate) struct Env {
@@ -32,7 +33,11 @@ enum EnvCommand {
     },
     /// List the installed projects
     #[command(after_help = examples(&["kerpin env list"]))]
-    List,
+    List {
+        /// The output format
+        #[arg(long, value_enum, default_value_t)]
+        format: Format,
+    },
     /// List the model files of an installed project and its dependencies
     #[command(after_help = examples(&["kerpin env sources acme/units"]))]
     Sources {
@@ -68,8 +73,16 @@ struct Install {
 }
 
 #[derive(Debug, Args)]
+pub(crate) struct Sources {
+    /// List only the files of this dependency: an IRI, `publisher/name`, or a unique name
+    project: Option<String>,
+    #[command(flatten)]
+    sources: SourcesArgs,
+}
+
+#[derive(Debug, Args)]
 #[group(skip)]
-pub(crate) struct SourcesArgs {
+struct SourcesArgs {
     /// List only the project's own files
     #[arg(long, conflicts_with = "only_deps")]
     no_deps: bool,
@@ -80,9 +93,12 @@ pub(crate) struct SourcesArgs {
     #[arg(long)]
     include_std: bool,
     /// Which other files to list: those of dependencies (`deps`), of installed standard libraries
-    /// (`std`), of both (`deps-std`), or `none` [default: deps]
+    /// (`std`), of both (`deps-std`), or `none` [default: deps, or none for `sources PROJECT`]
     #[arg(long, value_enum, conflicts_with_all = ["no_deps", "include_std"])]
     deps: Option<Deps>,
+    /// The output format
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -128,9 +144,14 @@ impl Env {
                 terminal,
                 &ops::uninstall(&session, &iri, version.as_deref()).await?,
             ),
-            Some(EnvCommand::List) => terminal.print(
-                ops::installed(&session)?.iter().map(|(iri, version)| format!("`{iri}` {version}")),
-            )?,
+            Some(EnvCommand::List { format }) => {
+                let projects = json::reported(terminal, format, installed_projects(&session))?;
+                match format {
+                    Format::Text => terminal
+                        .print(projects.iter().map(|it| format!("`{}` {}", it.iri, it.version)))?,
+                    Format::Json => terminal.json(&json::EnvListJson::of(&projects))?,
+                }
+            }
             Some(EnvCommand::Sources { iri, version, sources }) => {
                 sources.run(context, Some(iri), version)?
             }
@@ -139,8 +160,17 @@ impl Env {
     }
 }
 
+impl Sources {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        let Self { project, mut sources } = self;
+        let asks_for_more = sources.only_deps || sources.include_std || sources.deps.is_some();
+        sources.no_deps |= project.is_some() && !asks_for_more;
+        sources.run(context, project, None)
+    }
+}
+
 impl SourcesArgs {
-    pub(crate) fn run(
+    fn run(
         self,
         context: &Context,
         installed: Option<String>,
@@ -153,8 +183,16 @@ impl SourcesArgs {
         options.only_deps = self.only_deps;
         options.only_std = self.deps == Some(Deps::Std);
         resolve.include_std = self.include_std || self.deps == Some(Deps::WithStd);
-        let paths = ops::sources(&context.session(&resolve)?, &options)?;
-        context.terminal.print(paths.iter().map(|path| path.to_string_lossy()))
+        let terminal = &context.terminal;
+        let outcome = sources_by_project(&context.session(&resolve)?, &options);
+        let projects = json::reported(terminal, self.format, outcome)?;
+        match self.format {
+            Format::Text => {
+                let files = projects.iter().flat_map(|project| &project.files);
+                terminal.print(files.map(|file| file.to_string_lossy()))
+            }
+            Format::Json => terminal.json(&json::SourcesJson::of(&projects)),
+        }
     }
 }
 

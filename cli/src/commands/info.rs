@@ -294,6 +294,7 @@ impl InfoArgs {
                     .manifest
                     .map(|manifest| overview(&manifest.info, self.resolve.include_std));
                 let mut lines = described.unwrap_or_default();
+                lines.extend(found.locked.map(|version| format!("Locked version: {version}")));
                 if !found.releases.is_empty() {
                     lines.push("Versions:".to_owned());
                 }

@@ -1,9 +1,9 @@
 //! Implements `lock` and `update`.
 
 use clap::Args;
-use kerpin_core::Result;
 use kerpin_core::internal::diff::review_update;
 use kerpin_core::ops::{self, LockOptions, Locked};
+use kerpin_core::{Result, Session};
 use kerpin_terminal::Format;
 
 use crate::context::{Context, ResolveArgs, several_indexes};
@@ -58,8 +58,8 @@ impl Lock {
         let mut options = self.shared.options();
         options.check = self.check;
         options.switch_index = self.switch_index;
-        self.shared
-            .report(context, ops::lock(&context.session(&self.shared.resolve)?, &options).await)
+        let session = context.session(&self.shared.resolve)?;
+        self.shared.report(context, &session, ops::lock(&session, &options).await)
     }
 }
 
@@ -70,9 +70,11 @@ impl Update {
         options.precise = self.precise;
         options.switch_index = self.switch_index;
         if !self.diff {
-            return self
-                .shared
-                .report(context, ops::update(&session, &self.projects, &options).await);
+            return self.shared.report(
+                context,
+                &session,
+                ops::update(&session, &self.projects, &options).await,
+            );
         }
         let (terminal, format) = (&context.terminal, self.shared.format);
         let outcome = review_update(&session, &self.projects, &options).await;
@@ -80,7 +82,7 @@ impl Update {
         summary::locked(terminal, &review.locked, "Would lock", format == Format::Text);
         match format {
             Format::Text => terminal.print(diff_report::review_lines(&review)),
-            Format::Json => terminal.json(&json::ReviewJson::of(&review)),
+            Format::Json => terminal.json(&json::ReviewJson::of(&session, &review)),
         }
     }
 }
@@ -92,7 +94,7 @@ impl LockArgs {
         options
     }
 
-    fn report(&self, context: &Context, outcome: Result<Locked>) -> Result<()> {
+    fn report(&self, context: &Context, session: &Session, outcome: Result<Locked>) -> Result<()> {
         let terminal = &context.terminal;
         let locked = json::reported(terminal, self.format, outcome)?;
         let verb = if self.dry_run { "Would lock" } else { "Locked" };
@@ -101,6 +103,6 @@ impl LockArgs {
         if self.format == Format::Text {
             return Ok(());
         }
-        terminal.json(&json::LockJson::of(Some(&locked), self.dry_run))
+        terminal.json(&json::LockJson::of(session, Some(&locked), self.dry_run))
     }
 }

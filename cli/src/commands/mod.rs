@@ -19,7 +19,7 @@ mod version;
 use clap::{CommandFactory, Parser, Subcommand};
 use kerpin_core::Result;
 use kerpin_index::{DeprecateArgs, SignArgs, TagArgs};
-use kerpin_terminal::{CommandGroup, Globals, examples};
+use kerpin_terminal::{CommandGroup, Format, Globals, examples};
 
 use crate::context::{ConfigArgs, Context};
 
@@ -96,14 +96,18 @@ pub(crate) enum Command {
     #[command(after_help = examples(&["kerpin search electric motor"]))]
     Search(query::SearchArgs),
     /// List the model files of this project and its dependencies
-    #[command(after_help = examples(&["kerpin sources", "kerpin sources --only-deps"]))]
-    Sources(env::SourcesArgs),
+    #[command(after_help = examples(&["kerpin sources", "kerpin sources acme/units"]))]
+    Sources(env::Sources),
     /// Print the root directory of this project
     #[command(after_help = examples(&["kerpin print-root"]))]
     PrintRoot,
     /// Check every installed file against the lockfile, offline
     #[command(after_help = examples(&["kerpin verify"]))]
-    Verify,
+    Verify {
+        /// The output format
+        #[arg(long, value_enum, default_value_t)]
+        format: Format,
+    },
     /// Write the lockfile as a software bill of materials
     #[command(after_help = examples(&["kerpin export --output bom.json"]))]
     Export(export::Export),
@@ -191,9 +195,9 @@ impl Command {
             Self::Why(command) => command.run(context).await,
             Self::Info(command) => command.run(context).await,
             Self::Search(command) => command.run(context).await,
-            Self::Sources(command) => command.run(context, None, None),
+            Self::Sources(command) => command.run(context),
             Self::PrintRoot => env::print_root(context),
-            Self::Verify => sync::verify(context),
+            Self::Verify { format } => sync::verify(context, format),
             Self::Export(command) => command.run(context).await,
             Self::Env(command) => command.run(context).await,
             Self::Init(command) => command.run(context),

@@ -4,20 +4,23 @@
 //! change its files directly.
 
 use std::path::PathBuf;
+use std::sync::Mutex;
 
 use clap::{ArgGroup, Args, ValueEnum};
 use kerpin_core::internal::publish::{
     Destination, PublishRequest, Selection, ServerDestination, publish_to,
 };
+use kerpin_core::internal::tasks::guard;
 use kerpin_core::ops::{
     self, Publication, PublishOptions, Published, ReviewOptions, TrustedPublishing,
 };
 use kerpin_core::{Error, Iri, Progress, Result};
 use kerpin_index::{DirectDestination, Index, Target, direct_root, read_sign_key, yank_directly};
-use kerpin_terminal::Terminal;
+use kerpin_terminal::{Format, Terminal};
 use semver::Version;
 
 use crate::context::{Context, ResolveArgs};
+use crate::json;
 
 #[derive(Debug, Args)]
 pub(crate) struct Publish {
@@ -52,6 +55,9 @@ pub(crate) struct Publish {
     /// token first, and `always` fails outside CI
     #[arg(long, value_enum, default_value_t, value_name = "MODE")]
     trusted_publishing: TrustedPublishingMode,
+    /// The output format
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
@@ -107,6 +113,21 @@ impl<T: Args> AtIndex<T> {
 
 impl Publish {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
+        let releases = Mutex::default();
+        let outcome = self.publish(context, &releases).await;
+        if self.format == Format::Json {
+            let error = outcome.as_ref().err();
+            context.terminal.json(&json::PublishJson::of(
+                &guard(&releases),
+                self.dry_run,
+                error,
+            ))?;
+        }
+        outcome
+    }
+
+    /// Publishes, and adds each release to `releases` as soon as its outcome is known.
+    async fn publish(&self, context: &Context, releases: &Mutex<Vec<Published>>) -> Result<()> {
         let Context { network, terminal, .. } = context;
         // `--strict` resolves the dependencies as `check` does, and so needs the same indexes.
         let session = if self.strict {
@@ -127,8 +148,10 @@ impl Publish {
             None => Box::new(ServerDestination::new(&session, &self.index, &request.options)?),
         };
         let address = destination.address();
-        let report =
-            |published: &Published| report(published, &address, &request.options, terminal);
+        let report = |published: &Published| {
+            report(published, &address, &request.options, terminal);
+            guard(releases).push(published.clone());
+        };
         publish_to(&session, &mut *destination, &request, &report).await
     }
 

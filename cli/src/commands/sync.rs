@@ -39,7 +39,8 @@ impl Sync {
         (options.no_prune, options.reinstall) = (self.no_prune, self.reinstall);
         options.dry_run = self.shared.dry_run;
         let terminal = &context.terminal;
-        let outcome = ops::sync(&context.session(&self.shared.resolve)?, &options).await;
+        let session = context.session(&self.shared.resolve)?;
+        let outcome = ops::sync(&session, &options).await;
         let synced = json::reported(terminal, self.shared.format, outcome)?;
         if self.shared.dry_run {
             summary::planned(terminal, &synced.locked, Some(&synced.changes));
@@ -49,14 +50,16 @@ impl Sync {
         if self.shared.format == Format::Text {
             return Ok(());
         }
-        terminal.json(&json::SyncJson::of(&synced, self.shared.dry_run))
+        terminal.json(&json::SyncJson::of(&session, &synced, self.shared.dry_run))
     }
 }
 
-pub(crate) fn verify(context: &Context) -> Result<()> {
-    let verified = ops::verify(&context.local_session()?)?;
-    context
-        .terminal
-        .status("Verified", format!("{} against the lockfile", count(verified, "project")));
+pub(crate) fn verify(context: &Context, format: Format) -> Result<()> {
+    let terminal = &context.terminal;
+    let verified = json::reported(terminal, format, ops::verify(&context.local_session()?))?;
+    terminal.status("Verified", format!("{} against the lockfile", count(verified, "project")));
+    if format == Format::Json {
+        terminal.json(&json::VerifyJson::of(verified))?;
+    }
     Ok(())
 }

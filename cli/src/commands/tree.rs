@@ -58,7 +58,8 @@ impl Tree {
         options.project = self.project;
         options.invert = self.invert;
         let format = if self.format == TreeFormat::Json { Format::Json } else { Format::Text };
-        let outcome = ops::tree(&context.session(&self.resolve)?, &options).await;
+        let session = context.session(&self.resolve)?;
+        let outcome = ops::tree(&session, &options).await;
         let mut graph = json::reported(terminal, format, outcome)?;
         match self.format {
             TreeFormat::Text => {
@@ -77,7 +78,7 @@ impl Tree {
             }
             TreeFormat::Dot => terminal.print(drawing::dot(&graph)),
             TreeFormat::Mermaid => terminal.print(drawing::mermaid(&graph)),
-            TreeFormat::Json => terminal.json(&json::TreeJson::of(&graph)),
+            TreeFormat::Json => terminal.json(&json::TreeJson::of(&session, &graph)),
         }
     }
 }
@@ -85,14 +86,15 @@ impl Tree {
 impl Why {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
         let terminal = &context.terminal;
-        let outcome = ops::why(&context.session(&self.resolve)?, &self.project).await;
+        let session = context.session(&self.resolve)?;
+        let outcome = ops::why(&session, &self.project).await;
         let found = json::reported(terminal, self.format, outcome)?;
         let line = |chain: &Vec<usize>| {
             chain.iter().map(|at| found.graph.label(*at)).collect::<Vec<_>>().join(" -> ")
         };
         match self.format {
             Format::Text => terminal.print(found.chains.iter().map(line)),
-            Format::Json => terminal.json(&json::WhyJson::of(&found)),
+            Format::Json => terminal.json(&json::WhyJson::of(&session, &found)),
         }
     }
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
 use kerpin_core::ops::{self, Dependency, EditOptions, Edited, NewUsage, Origin};
-use kerpin_core::{Iri, Result};
+use kerpin_core::{Iri, Result, Session};
 use kerpin_terminal::Format;
 
 use super::lock::LockArgs;
@@ -159,13 +159,23 @@ impl EditArgs {
     }
 
     async fn remove(&self, context: &Context, dependencies: &[Dependency]) -> Result<()> {
-        let outcome =
-            ops::remove_all(&context.session(&self.shared.resolve)?, dependencies, &self.options())
-                .await;
-        self.report(context, if self.shared.dry_run { "Would remove" } else { "Removed" }, outcome)
+        let session = context.session(&self.shared.resolve)?;
+        let outcome = ops::remove_all(&session, dependencies, &self.options()).await;
+        self.report(
+            context,
+            &session,
+            if self.shared.dry_run { "Would remove" } else { "Removed" },
+            outcome,
+        )
     }
 
-    fn report(&self, context: &Context, verb: &str, outcome: Result<Edited>) -> Result<()> {
+    fn report(
+        &self,
+        context: &Context,
+        session: &Session,
+        verb: &str,
+        outcome: Result<Edited>,
+    ) -> Result<()> {
         let terminal = &context.terminal;
         let edited = json::reported(terminal, self.shared.format, outcome)?;
         match (&edited.locked, &edited.installed) {
@@ -185,7 +195,7 @@ impl EditArgs {
         if self.shared.format == Format::Text {
             return Ok(());
         }
-        terminal.json(&json::EditJson::of(&edited, self.shared.dry_run))
+        terminal.json(&json::EditJson::of(session, &edited, self.shared.dry_run))
     }
 }
 
@@ -202,9 +212,14 @@ impl Add {
         options.git.rev = self.git.rev;
         options.git.subdirectory = self.git.subdirectory;
         options.save_index = context.has_index_flag;
-        let outcome =
-            ops::add_all(&context.session(&self.edit.shared.resolve)?, &usages, &options).await;
-        self.edit.report(context, if options.dry_run { "Would add" } else { "Added" }, outcome)
+        let session = context.session(&self.edit.shared.resolve)?;
+        let outcome = ops::add_all(&session, &usages, &options).await;
+        self.edit.report(
+            context,
+            &session,
+            if options.dry_run { "Would add" } else { "Added" },
+            outcome,
+        )
     }
 }
 

@@ -5,14 +5,17 @@
 
 mod diff;
 mod failure;
+mod files;
 mod project;
+mod publish;
 
 use kerpin_core::internal::diff::UpdateReview;
+use kerpin_core::internal::installed::InstalledPaths;
 use kerpin_core::ops::{
     Chains, Checked, Edited, Finding, Graph, Info, Locked, Match, Outdated, OutdatedReport,
     Skipped, Synced,
 };
-use kerpin_core::{Constraint, Day, Iri, Requirement, Result, Status};
+use kerpin_core::{Constraint, Day, Iri, Requirement, Result, Session, Status};
 use kerpin_terminal::ReleaseJson;
 use semver::Version;
 use serde::Serialize;
@@ -20,7 +23,9 @@ use serde::Serialize;
 pub(crate) use self::diff::ComparisonJson;
 use self::diff::DiffsJson;
 pub(crate) use self::failure::reported;
+pub(crate) use self::files::{BuildJson, BuildListJson, EnvListJson, SourcesJson, VerifyJson};
 use self::project::{ChangeJson, ProjectJson, changes, id, project};
+pub(crate) use self::publish::PublishJson;
 
 /// The output of `lock` and `update`. The commands that also install add more keys.
 #[derive(Serialize)]
@@ -32,11 +37,15 @@ pub(crate) struct LockJson<'a> {
 
 impl<'a> LockJson<'a> {
     /// `locked` is `None` if the command did not lock.
-    pub(crate) fn of(locked: Option<&'a Locked>, is_dry_run: bool) -> Self {
+    pub(crate) fn of(session: &Session, locked: Option<&'a Locked>, is_dry_run: bool) -> Self {
+        let paths = InstalledPaths::read(session);
+        let projects = |locked: &'a Locked| {
+            locked.lockfile.projects.iter().map(|it| project(it, &paths)).collect()
+        };
         Self {
             written: !is_dry_run && locked.is_some_and(|locked| locked.is_new),
             changes: locked.map(|locked| changes(&locked.changes)).unwrap_or_default(),
-            projects: locked.map(|locked| locked.lockfile.projects.iter().map(project).collect()),
+            projects: locked.map(projects),
         }
     }
 }
@@ -51,8 +60,11 @@ pub(crate) struct ReviewJson<'a> {
 }
 
 impl<'a> ReviewJson<'a> {
-    pub(crate) fn of(review: &'a UpdateReview) -> Self {
-        Self { lock: LockJson::of(Some(&review.locked), true), diffs: DiffsJson::of(review) }
+    pub(crate) fn of(session: &Session, review: &'a UpdateReview) -> Self {
+        Self {
+            lock: LockJson::of(session, Some(&review.locked), true),
+            diffs: DiffsJson::of(review),
+        }
     }
 }
 
@@ -64,9 +76,9 @@ pub(crate) struct SyncJson<'a> {
 }
 
 impl<'a> SyncJson<'a> {
-    pub(crate) fn of(synced: &'a Synced, is_dry_run: bool) -> Self {
+    pub(crate) fn of(session: &Session, synced: &'a Synced, is_dry_run: bool) -> Self {
         Self {
-            lock: LockJson::of(Some(&synced.locked), is_dry_run),
+            lock: LockJson::of(session, Some(&synced.locked), is_dry_run),
             installed: changes(&synced.changes),
         }
     }
@@ -89,13 +101,13 @@ struct UsageJson<'a> {
 }
 
 impl<'a> EditJson<'a> {
-    pub(crate) fn of(edited: &'a Edited, is_dry_run: bool) -> Self {
+    pub(crate) fn of(session: &Session, edited: &'a Edited, is_dry_run: bool) -> Self {
         let usage = |usage: &'a Requirement| UsageJson {
             iri: &usage.iri,
             constraint: usage.constraint.as_ref().map(Constraint::as_str),
         };
         Self {
-            lock: LockJson::of(edited.locked.as_ref(), is_dry_run),
+            lock: LockJson::of(session, edited.locked.as_ref(), is_dry_run),
             installed: edited.installed.as_deref().map(changes),
             usages: edited.usages.iter().map(usage).collect(),
             saved_indexes: &edited.saved_indexes,
@@ -117,12 +129,17 @@ struct EdgeJson<'a> {
 }
 
 impl<'a> TreeJson<'a> {
-    pub(crate) fn of(graph: &'a Graph) -> Self {
+    pub(crate) fn of(session: &Session, graph: &'a Graph) -> Self {
+        let paths = InstalledPaths::read(session);
         let id_at = |at: &usize| id(&graph.projects[*at]);
         let edge = |[from, to]: &[usize; 2]| EdgeJson { from: id_at(from), to: id_at(to) };
         Self {
             roots: graph.roots.iter().map(id_at).collect(),
-            projects: graph.reachable().iter().map(|at| project(&graph.projects[*at])).collect(),
+            projects: graph
+                .reachable()
+                .iter()
+                .map(|at| project(&graph.projects[*at], &paths))
+                .collect(),
             edges: graph.reachable_edges().iter().map(edge).collect(),
         }
     }
@@ -153,9 +170,12 @@ impl Serialize for PathJson<'_> {
 }
 
 impl<'a> WhyJson<'a> {
-    pub(crate) fn of(found: &'a Chains) -> Self {
+    pub(crate) fn of(session: &Session, found: &'a Chains) -> Self {
         let paths = found.chains.iter().map(|chain| PathJson(&found.graph, chain)).collect();
-        Self { project: project(&found.graph.projects[found.project]), paths }
+        Self {
+            project: project(&found.graph.projects[found.project], &InstalledPaths::read(session)),
+            paths,
+        }
     }
 }
 
@@ -242,6 +262,7 @@ pub(crate) struct InfoJson<'a> {
     project: Option<&'a kerpin_core::ProjectInfo>,
     meta: Option<&'a kerpin_core::ProjectMeta>,
     versions: Vec<ReleaseJson>,
+    locked: Option<&'a str>,
 }
 
 impl<'a> InfoJson<'a> {
@@ -251,6 +272,7 @@ impl<'a> InfoJson<'a> {
             project: found.manifest.as_ref().map(|manifest| &manifest.info),
             meta: found.manifest.as_ref().map(|manifest| &manifest.meta),
             versions: found.releases.iter().map(ReleaseJson::of).collect(),
+            locked: found.locked.as_deref(),
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Defines the JSON for a locked project and for a changed version, which several commands print.
 
+use kerpin_core::internal::installed::InstalledPaths;
 use kerpin_core::ops::Change;
 use kerpin_core::{Digest, Iri, LockedProject, Source};
 use serde::Serialize;
@@ -20,6 +21,7 @@ pub(super) struct ProjectJson<'a> {
     identifiers: &'a [Iri],
     usages: &'a [Iri],
     source: Option<SourceJson<'a>>,
+    path: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -51,7 +53,7 @@ pub(super) fn changes<'a>(changes: &'a [Change]) -> Vec<ChangeJson<'a>> {
     changes.iter().map(row).collect()
 }
 
-pub(super) fn project(project: &LockedProject) -> ProjectJson<'_> {
+pub(super) fn project<'a>(project: &'a LockedProject, paths: &InstalledPaths) -> ProjectJson<'a> {
     ProjectJson {
         id: id(project),
         name: &project.name,
@@ -60,6 +62,7 @@ pub(super) fn project(project: &LockedProject) -> ProjectJson<'_> {
         identifiers: &project.identifiers,
         usages: &project.usages,
         source: project.sources.first().map(source),
+        path: paths.of(project).map(|path| path.display().to_string()),
     }
 }
 

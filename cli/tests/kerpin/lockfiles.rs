@@ -162,6 +162,7 @@ fn lock_reports_success_and_failure_as_json() {
       "error": {
         "kind": "unsolvable",
         "reason": "no-version",
+        "mismatch": null,
         "message": "no set of versions satisfies `app`",
         "details": [
           "`app` depends on acme/aaa ^2, but no version matches. The nearest are 1.2.0, 1.1.0 and 1.0.0."
@@ -200,7 +201,8 @@ fn lock_reports_success_and_failure_as_json() {
             "kpar_digest": "sha256:27a9085e1972e6deb036398958576ecd76169f077b689757d97caaa14e655076",
             "project_digest": "sha256:991d7e5e6385441597643e347e952801bed313edfa79512d2bee4b5e0f5d63ba",
             "git_commit": null
-          }
+          },
+          "path": null
         },
         {
           "id": "app",
@@ -218,7 +220,8 @@ fn lock_reports_success_and_failure_as_json() {
             "kpar_digest": null,
             "project_digest": null,
             "git_commit": null
-          }
+          },
+          "path": "[ROOT]/app"
         }
       ]
     }

@@ -128,6 +128,12 @@ fn a_dry_run_writes_nothing_and_prints_the_same_json_as_a_real_run() {
         assert_eq!(sandbox.tree("app"), before);
         let mut done = sandbox.run(&format!("{line} --format json")).ok().json();
         assert_eq!(std::mem::replace(&mut done["written"], false.into()), true);
+        // A project has a path only after it is installed.
+        for (position, project) in planned["projects"].as_array().unwrap().iter().enumerate() {
+            if project["path"].is_null() {
+                assert!(done["projects"][position]["path"].take().is_string());
+            }
+        }
         assert_eq!(done, planned);
     }
     assert_snapshot!(sandbox.run("add acme/aaa ^1 --no-lock --format json").stdout, @r#"

@@ -111,6 +111,15 @@ impl Environment {
         self.entries_of(project).into_iter().map(|(_, entry)| entry).find(has_files)
     }
 
+    /// Returns the directory on this machine that has the locked files of `project`, if any.
+    pub(crate) fn directory_of(&self, project: &LockedProject) -> Option<PathBuf> {
+        let directory = match project.sources.first()? {
+            Source::Editable(directory) => directory.clone(),
+            _ => self.path_of(self.entry_with_files_of(project)?),
+        };
+        directory.is_dir().then_some(directory)
+    }
+
     /// Reads the installed `.project.json` of `project`, if the locked files are installed.
     pub(crate) fn installed_info(&self, project: &LockedProject) -> Option<ProjectInfo> {
         let directory = self.lib_path(&self.entry_with_files_of(project)?.lib_dir()?);

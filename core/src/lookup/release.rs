@@ -41,6 +41,11 @@ impl LookupContext {
         }
     }
 
+    /// Returns the lockfile's entry for `iri`.
+    pub(crate) fn locked(&self, iri: &Iri) -> Option<&LockedProject> {
+        self.lockfile_state.projects().iter().find(|project| project.identifiers.contains(iri))
+    }
+
     pub(crate) fn pins(&self) -> Pins {
         self.lockfile_state.pins(&self.config.overrides)
     }
@@ -102,11 +107,7 @@ impl FoundProject {
     ) -> Result<Self> {
         let include_std = session.settings.include_std;
         let mut facts = LockedFacts::default();
-        let locked = lookup
-            .lockfile_state
-            .projects()
-            .iter()
-            .find(|project| project.identifiers.contains(&iri));
+        let locked = lookup.locked(&iri);
         if let Some(commit) =
             locked.and_then(|project| GitSpec::pinned_by(project.sources.first()?))
         {

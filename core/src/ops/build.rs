@@ -42,6 +42,10 @@ pub struct Built {
     pub path: PathBuf,
     /// The size and digest of the archive.
     pub pin: ArchivePin,
+    /// The name of the project in the archive.
+    pub name: String,
+    /// The version of the project in the archive.
+    pub version: String,
 }
 
 /// Builds the current project. At the root of a workspace, builds every member.
@@ -77,8 +81,9 @@ pub fn build(session: &Session, options: &BuildOptions) -> Result<Vec<Built>> {
             Output::File(path) => path.clone(),
             Output::Directory(output) => output.join(names.of(directory, release.info())),
         };
+        let (name, version) = (release.info().name.clone(), release.info().version.clone());
         let (file, pin) = release.pack(&path, options.compression)?;
-        pending.push((file, Built { path, pin }));
+        pending.push((file, Built { path, pin, name, version }));
     }
     pending.into_iter().map(|(file, built)| file.commit().map(|()| built)).collect()
 }

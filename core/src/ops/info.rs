@@ -43,6 +43,9 @@ pub struct Info {
     pub manifest: Option<Manifest>,
     /// The releases, newest first. This is empty unless the project was looked up by name or IRI.
     pub releases: Vec<Release>,
+    /// The version in the current project's lockfile. This is `None` unless the project was looked
+    /// up by name or IRI, and is locked.
+    pub locked: Option<String>,
 }
 
 /// Describes a project.
@@ -56,9 +59,9 @@ pub async fn info(session: &Session, subject: &Subject) -> Result<Info> {
         }
         Subject::Path(path) => open_path(session, path).await?.manifest,
         Subject::Named(typed) => {
-            let found =
-                FoundProject::look_up(session, &LookupContext::read(session)?, "info", typed, None)
-                    .await?;
+            let lookup = LookupContext::read(session)?;
+            let found = FoundProject::look_up(session, &lookup, "info", typed, None).await?;
+            let locked = lookup.locked(&found.iri).map(|project| project.version.clone());
             let cutoff = session.settings.exclude_newer;
             let shown = match &found.selector {
                 // Show an explicitly named release whatever its status, because `info` does not
@@ -75,8 +78,14 @@ pub async fn info(session: &Session, subject: &Subject) -> Result<Info> {
                 Some(release) => found.sources.manifest(&found.iri, &release.version).await?,
                 None => None,
             };
-            return Ok(Info { iri: Some(found.iri), manifest, releases: found.releases.to_vec() });
+            let releases = found.releases.to_vec();
+            return Ok(Info { iri: Some(found.iri), manifest, releases, locked });
         }
     };
-    Ok(Info { iri: manifest.info.iri(), manifest: Some(manifest), releases: Vec::new() })
+    Ok(Info {
+        iri: manifest.info.iri(),
+        manifest: Some(manifest),
+        releases: Vec::new(),
+        locked: None,
+    })
 }

@@ -50,9 +50,56 @@ pub(super) fn existing_env(session: &Session) -> Result<Environment> {
 ///
 /// A project that has no IRI is omitted.
 pub fn installed(session: &Session) -> Result<Vec<(Iri, String)>> {
+    let projects = installed_projects(session)?;
+    Ok(projects.into_iter().map(|project| (project.iri, project.version)).collect())
+}
+
+/// A project in `.sysand/`.
+#[derive(Debug)]
+pub struct InstalledProject {
+    /// The project's first identifier.
+    pub iri: Iri,
+    /// The name in the project's manifest.
+    pub name: String,
+    /// The installed version.
+    pub version: String,
+    /// The directory that has the project's files.
+    pub directory: PathBuf,
+    /// Whether the project is used in place.
+    pub is_editable: bool,
+}
+
+/// Like [`installed`], with more details of each project.
+pub fn installed_projects(session: &Session) -> Result<Vec<InstalledProject>> {
     let env = existing_env(session)?;
-    let entries = env.entries().iter();
-    Ok(entries.filter_map(|entry| Some((entry.iri()?, entry.version.clone()))).collect())
+    let mut projects = Vec::new();
+    for entry in env.entries() {
+        let Some(iri) = entry.iri() else { continue };
+        projects.push(InstalledProject {
+            iri,
+            name: entry.name.clone(),
+            version: entry.version.clone(),
+            directory: env.path_of(entry),
+            is_editable: entry.editable,
+        });
+    }
+    Ok(projects)
+}
+
+/// Finds the directories in which locked projects are installed.
+pub struct InstalledPaths(Option<Environment>);
+
+impl InstalledPaths {
+    /// Reads `.sysand/`. If it is damaged, nothing counts as installed, because a command such as
+    /// `lock` must still work.
+    pub fn read(session: &Session) -> Self {
+        Self(env_root(session).and_then(|root| Environment::read(&root)).ok())
+    }
+
+    /// Returns the directory that has the locked files of `project`, if any.
+    pub fn of(&self, project: &LockedProject) -> Option<PathBuf> {
+        self.0.as_ref()?.directory_of(project)
+    }
 }
 
 /// The options of [`sources`].
@@ -73,6 +120,30 @@ pub struct SourcesOptions {
 
 /// Returns the model files of a project, followed by the model files of all its dependencies.
 pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBuf>> {
+    let projects = sources_by_project(session, options)?;
+    Ok(projects.into_iter().flat_map(|project| project.files).collect())
+}
+
+/// The model files of one project.
+#[derive(Debug)]
+pub struct ProjectSources {
+    /// The IRI by which the project was found. It is `None` for the current project.
+    pub iri: Option<Iri>,
+    /// The name in the project's manifest.
+    pub name: String,
+    /// The version in the project's manifest.
+    pub version: String,
+    /// The directory that has the project's files.
+    pub directory: PathBuf,
+    /// The model files, sorted.
+    pub files: Vec<PathBuf>,
+}
+
+/// Like [`sources`], but groups the files by project.
+pub fn sources_by_project(
+    session: &Session,
+    options: &SourcesOptions,
+) -> Result<Vec<ProjectSources>> {
     let root = env_root(session)?;
     let env = Environment::read(&root)?;
     let workspace = session.find_workspace()?;
@@ -135,6 +206,7 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
         not_installed_error(&env, requirement, can_sync)
     };
 
+    let mut root_iri = None;
     let roots = match &options.installed {
         Some(typed) => {
             let (name, attached) = typed::split(typed);
@@ -147,6 +219,7 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
                 .map(Constraint::from_argument)
                 .transpose()?;
             let requirement = Requirement::new(standard::canonical_iri(iri), constraint);
+            root_iri = Some(requirement.iri.clone());
             vec![open(&requirement)?.ok_or_else(|| not_installed(&requirement))?]
         }
         None => match session.require_workspace()? {
@@ -156,14 +229,16 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
             workspace => workspace.read_members()?,
         },
     };
-    let (mut seen, mut files): (HashSet<_>, _) =
-        (roots.iter().map(|member| member.directory.clone()).collect(), Vec::new());
+    let mut seen: HashSet<_> = roots.iter().map(|member| member.directory.clone()).collect();
+    let mut projects = Vec::new();
     let mut pending: VecDeque<_> =
-        roots.into_iter().map(|member| (member, !options.only_deps)).collect();
+        roots.into_iter().map(|member| (root_iri.clone(), member, !options.only_deps)).collect();
     let mut visited = HashSet::new();
-    while let Some((Member { directory, manifest, .. }, is_listed)) = pending.pop_front() {
+    while let Some((iri, Member { directory, manifest, .. }, is_listed)) = pending.pop_front() {
         if is_listed {
-            files.extend(model_files(&directory, &manifest)?);
+            let files = model_files(&directory, &manifest)?;
+            let (name, version) = (manifest.info.name.clone(), manifest.info.version.clone());
+            projects.push(ProjectSources { iri, name, version, directory, files });
         }
         if options.no_deps {
             continue;
@@ -177,17 +252,19 @@ pub fn sources(session: &Session, options: &SourcesOptions) -> Result<Vec<PathBu
                 continue;
             }
             match open(&requirement)? {
-                Some(dependency) => pending.extend(
-                    seen.insert(dependency.directory.clone())
-                        .then_some((dependency, is_standard || !options.only_std)),
-                ),
+                Some(dependency) => {
+                    if seen.insert(dependency.directory.clone()) {
+                        let is_listed = is_standard || !options.only_std;
+                        pending.push_back((Some(requirement.iri), dependency, is_listed));
+                    }
+                }
                 None if is_standard => {}
                 None => return Err(not_installed(&requirement)),
             }
         }
     }
     require_signatures(session, &config, &env, lockfile_state.projects(), &used_entries)?;
-    Ok(files)
+    Ok(projects)
 }
 
 /// Reads the member in `directory`, and fails unless its version satisfies `requirement`.

@@ -12,7 +12,7 @@ mod environment;
 mod export;
 mod include;
 mod info;
-mod installed;
+pub(crate) mod installed;
 mod lock;
 mod outdated;
 pub(crate) mod publish;

@@ -204,7 +204,7 @@ impl LockedOutlines {
         }
         let read = |root: &Path| Environment::read(root).ok();
         let environment = self.environment.get_or_init(|| read(self.root.as_ref()?)).as_ref()?;
-        Some(environment.path_of(environment.entry_with_files_of(entry.locked.as_ref()?)?))
+        environment.directory_of(entry.locked.as_ref()?)
     }
 }
 
