@@ -40,6 +40,7 @@ mod http;
 mod index;
 mod kpar;
 mod limits;
+mod locked_info;
 mod lockfile;
 mod lookup;
 mod model;
@@ -50,6 +51,7 @@ mod progress;
 mod publish;
 mod redaction;
 mod resolve;
+mod sbom;
 mod session;
 mod settings;
 mod signatures;
@@ -96,6 +98,10 @@ pub mod internal {
         };
         pub use crate::ops::diff::{Comparison, UpdateReview, diff, review_update};
         pub use crate::outlines::standard_library_table;
+    }
+
+    pub mod export {
+        pub use crate::ops::export::{ExportFormat, ExportOptions, export};
     }
 
     pub mod fetch {

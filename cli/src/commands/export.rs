@@ -3,19 +3,23 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
+use kerpin_core::Result;
+use kerpin_core::internal::export::{ExportFormat, ExportOptions, export};
 use kerpin_core::internal::fs::write_atomic;
-use kerpin_core::{Result, ops};
 
 use crate::context::{Context, ResolveArgs};
 
 #[derive(Debug, Args)]
 pub(crate) struct Export {
-    /// The output format; `cyclonedx` is CycloneDX 1.5 JSON
+    /// The output format; `cyclonedx` is CycloneDX 1.5 JSON, and `spdx` is SPDX 2.3 JSON
     #[arg(long, value_enum, default_value_t)]
     format: Standard,
     /// Write to FILE instead of stdout
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
+    /// In a workspace, export only the current member and its dependencies
+    #[arg(long)]
+    member: bool,
     #[command(flatten)]
     resolve: ResolveArgs,
 }
@@ -24,12 +28,19 @@ pub(crate) struct Export {
 enum Standard {
     #[default]
     Cyclonedx,
+    Spdx,
+    Csv,
 }
 
 impl Export {
     pub(crate) async fn run(self, context: &Context) -> Result<()> {
-        let Standard::Cyclonedx = self.format;
-        let document = ops::export_cyclonedx(&context.session(&self.resolve)?).await?;
+        let format = match self.format {
+            Standard::Cyclonedx => ExportFormat::CycloneDx,
+            Standard::Spdx => ExportFormat::Spdx,
+            Standard::Csv => ExportFormat::Csv,
+        };
+        let options = ExportOptions { format, only_member: self.member };
+        let document = export(&context.session(&self.resolve)?, &options).await?;
         match &self.output {
             Some(path) => write_atomic(path, document.as_bytes()),
             None => context.terminal.print(document.lines()),

@@ -109,7 +109,7 @@ pub(crate) enum Command {
         format: Format,
     },
     /// Write the lockfile as a software bill of materials
-    #[command(after_help = examples(&["kerpin export --output bom.json"]))]
+    #[command(after_help = examples(&["kerpin export --output bom.json", "kerpin export --format csv --member"]))]
     Export(export::Export),
     /// Create `.sysand`, or manage its contents without a lockfile
     #[command(after_help = examples(&["kerpin env", "kerpin env list"]))]

@@ -7,6 +7,7 @@ mod git_selection;
 mod git_url;
 mod hints;
 mod iri;
+mod license;
 mod location;
 mod manifest;
 mod name_clash;
@@ -33,6 +34,7 @@ pub(crate) use hints::{as_argument, closest};
 pub use hints::{did_you_mean, shell_word};
 pub use iri::{Iri, NAME_RULE, publisher_part};
 pub(crate) use iri::{is_iri, url_as_iri};
+pub(crate) use license::license_expression;
 pub use location::Location;
 pub use manifest::{
     Checksum, INFO_FILE, META_FILE, Manifest, ProjectDigest, ProjectInfo, ProjectMeta,

@@ -9,7 +9,7 @@ mod check;
 mod clone;
 pub(crate) mod diff;
 mod environment;
-mod export;
+pub(crate) mod export;
 mod include;
 mod info;
 pub(crate) mod installed;

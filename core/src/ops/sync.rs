@@ -155,7 +155,7 @@ pub fn verify(session: &Session) -> Result<usize> {
 
 /// Whether `project` should be installed. A standard library from an index is installed only with
 /// `--include-std`, even if the lockfile has a source for it.
-fn should_install(context: &WorkspaceContext<'_>, project: &LockedProject) -> bool {
+pub(super) fn should_install(context: &WorkspaceContext<'_>, project: &LockedProject) -> bool {
     let is_overridden =
         || context.config.overrides.iter().any(|entry| entry.applies_to(&project.identifiers));
     !project.sources.is_empty()

@@ -99,21 +99,30 @@ pub async fn why(session: &Session, typed: &str) -> Result<Chains> {
     Ok(Chains { graph, project, chains })
 }
 
-pub(super) async fn current_graph(session: &Session) -> Result<Graph> {
-    let context = WorkspaceContext::enter(session, LockPurpose::Read).await?;
+async fn current_graph(session: &Session) -> Result<Graph> {
+    graph_of(&WorkspaceContext::enter(session, LockPurpose::Read).await?).await
+}
+
+/// Returns the graph of the lockfile that `lock` would write.
+pub(super) async fn graph_of(context: &WorkspaceContext<'_>) -> Result<Graph> {
     let locked = context.lock(&ResolveRequest::default()).await?;
     context.report_unchecked_constraints(&locked);
-    let Locked { mut lockfile, is_new, members, .. } = locked;
-    if is_new {
-        session.progress().warning(
+    if locked.is_new {
+        context.session.progress().warning(
             "the lockfile is missing or out of date, so this shows what `kerpin lock` would write",
         );
     }
+    Ok(locked_graph(context, locked))
+}
+
+/// Returns the graph of `locked`, with the user's own projects as its roots.
+pub(super) fn locked_graph(context: &WorkspaceContext<'_>, locked: Locked) -> Graph {
+    let Locked { mut lockfile, members, .. } = locked;
     let is_member = |project: &LockedProject| matches!(project.sources.first(), Some(Source::Editable(directory)) if members.contains(directory));
     identify_projects_with_shared_names(&mut lockfile.projects);
     let mut graph = Graph::new(lockfile, is_member);
     graph.is_of_workspace = context.workspace.is_declared;
-    Ok(graph)
+    graph
 }
 
 /// Gives members an identifier if they share a name, because JSON output otherwise refers to a
