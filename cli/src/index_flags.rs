@@ -7,8 +7,8 @@ use clap::parser::ValueSource;
 use kerpin_core::internal::model::shell_word;
 
 /// The commands that hints suggest and that query indexes.
-const QUERYING_COMMANDS: [&str; 9] =
-    ["add", "clone", "diff", "env install", "info", "lock", "search", "sync", "update"];
+const QUERYING_COMMANDS: [&str; 10] =
+    ["add", "clone", "diff", "env install", "info", "lock", "outdated", "search", "sync", "update"];
 
 /// The index flags on the command line. Environment variables apply to the next command anyway.
 pub(crate) struct IndexFlags(Vec<(&'static str, String)>);

@@ -20,6 +20,7 @@
 
 #![warn(missing_docs)]
 
+mod audit;
 mod auth;
 mod authoring;
 mod cache;
@@ -89,6 +90,11 @@ pub mod internal {
     pub mod api {
         pub use crate::ops::amend::{amend, sign, statement_of};
         pub use crate::publish::{Amended, Amendment, check_reason};
+    }
+
+    pub mod audit {
+        pub use crate::audit::{Problem, ProblemKind, Verdict};
+        pub use crate::ops::audit::{Audited, audit};
     }
 
     pub mod diff {

@@ -1,5 +1,6 @@
 //! Defines the commands. Each command reads its arguments, calls one operation and prints the result.
 
+mod audit;
 mod auth;
 mod author;
 mod cache;
@@ -47,7 +48,18 @@ pub(crate) const COMMAND_GROUPS: &[CommandGroup] = &[
     ("Manage dependencies", &["add", "remove", "sync", "lock", "update", "verify", "env"]),
     (
         "Inspect projects",
-        &["tree", "why", "outdated", "diff", "info", "search", "sources", "print-root", "export"],
+        &[
+            "tree",
+            "why",
+            "outdated",
+            "audit",
+            "diff",
+            "info",
+            "search",
+            "sources",
+            "print-root",
+            "export",
+        ],
     ),
     ("Write a project", &["init", "clone", "include", "exclude", "check", "build"]),
     ("Publish releases", &["version", "publish", "yank", "deprecate", "tag", "sign"]),
@@ -77,6 +89,9 @@ pub(crate) enum Command {
     /// Show which locked projects have newer versions
     #[command(after_help = examples(&["kerpin outdated"]))]
     Outdated(query::OutdatedArgs),
+    /// Fail if a locked release is withdrawn or has a forbidden licence
+    #[command(after_help = examples(&["kerpin audit", "kerpin audit --deny deprecated"]))]
+    Audit(audit::Audit),
     /// Show what changed in a model, and which version the change needs
     #[command(after_help = examples(&[
         "kerpin diff --check",
@@ -190,6 +205,7 @@ impl Command {
             Self::Remove(command) => command.run(context).await,
             Self::Update(command) => command.run(context).await,
             Self::Outdated(command) => command.run(context).await,
+            Self::Audit(command) => command.run(context).await,
             Self::Diff(command) => command.run(context).await,
             Self::Tree(command) => command.run(context).await,
             Self::Why(command) => command.run(context).await,

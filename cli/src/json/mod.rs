@@ -3,6 +3,7 @@
 //! Scripts rely on this output, so each key is written out here. A field that is added to the
 //! library therefore does not appear in the output by accident.
 
+mod audit;
 mod diff;
 mod failure;
 mod files;
@@ -20,11 +21,12 @@ use kerpin_terminal::ReleaseJson;
 use semver::Version;
 use serde::Serialize;
 
+pub(crate) use self::audit::{AuditJson, level};
 pub(crate) use self::diff::ComparisonJson;
 use self::diff::DiffsJson;
 pub(crate) use self::failure::reported;
 pub(crate) use self::files::{BuildJson, BuildListJson, EnvListJson, SourcesJson, VerifyJson};
-use self::project::{ChangeJson, ProjectJson, changes, id, project};
+use self::project::{ChangeJson, ProjectJson, StepJson, changes, id, project};
 pub(crate) use self::publish::PublishJson;
 
 /// The output of `lock` and `update`. The commands that also install add more keys.
@@ -154,18 +156,9 @@ pub(crate) struct WhyJson<'a> {
 /// A path is serialized step by step, because all paths together can be far larger than the graph.
 struct PathJson<'a>(&'a Graph, &'a [usize]);
 
-#[derive(Serialize)]
-struct StepJson<'a> {
-    id: &'a str,
-    version: &'a str,
-}
-
 impl Serialize for PathJson<'_> {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let projects = self.1.iter().map(|at| &self.0.projects[*at]);
-        serializer.collect_seq(
-            projects.map(|project| StepJson { id: id(project), version: &project.version }),
-        )
+        serializer.collect_seq(self.1.iter().map(|at| StepJson::of(&self.0.projects[*at])))
     }
 }
 

@@ -24,6 +24,19 @@ pub(super) struct ProjectJson<'a> {
     path: Option<String>,
 }
 
+/// A short reference to a locked project, such as one step in a chain of dependencies.
+#[derive(Serialize)]
+pub(super) struct StepJson<'a> {
+    id: &'a str,
+    version: &'a str,
+}
+
+impl<'a> StepJson<'a> {
+    pub(super) fn of(project: &'a LockedProject) -> Self {
+        Self { id: id(project), version: &project.version }
+    }
+}
+
 #[derive(Serialize)]
 struct SourceJson<'a> {
     kind: &'static str,

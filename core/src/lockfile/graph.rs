@@ -94,6 +94,14 @@ impl Graph {
         predecessors
     }
 
+    /// Follows the result of [`Self::predecessors`], and returns the path from a start to `end`.
+    pub(crate) fn chain(predecessors: &[Option<usize>], end: usize) -> Vec<usize> {
+        let step = |current: &usize| predecessors[*current].filter(|from| from != current);
+        let mut chain: Vec<_> = std::iter::successors(Some(end), step).collect();
+        chain.reverse();
+        chain
+    }
+
     /// Returns a set of projects from which every project is reachable: the projects that have no
     /// incoming edges, and one project from each remaining cycle.
     pub(crate) fn entry_points(&self) -> Vec<usize> {

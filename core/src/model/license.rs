@@ -2,10 +2,12 @@
 
 use spdx::{Expression, ParseMode};
 
+/// Accepts deprecated identifiers such as `GPL-2.0`, because a release can never change. An author
+/// still gets a warning for them.
+pub(crate) const LICENSE_SYNTAX: ParseMode =
+    ParseMode { allow_deprecated: true, ..ParseMode::STRICT };
+
 /// Parses `text` as an SPDX expression. Returns `None` if it is any other text.
-///
-/// Deprecated identifiers such as `GPL-2.0` are accepted, because a release can never change. An
-/// author still gets a warning for them.
 pub(crate) fn license_expression(text: &str) -> Option<Expression> {
-    Expression::parse_mode(text, ParseMode { allow_deprecated: true, ..ParseMode::STRICT }).ok()
+    Expression::parse_mode(text, LICENSE_SYNTAX).ok()
 }

@@ -34,7 +34,7 @@ pub(crate) use hints::{as_argument, closest};
 pub use hints::{did_you_mean, shell_word};
 pub use iri::{Iri, NAME_RULE, publisher_part};
 pub(crate) use iri::{is_iri, url_as_iri};
-pub(crate) use license::license_expression;
+pub(crate) use license::{LICENSE_SYNTAX, license_expression};
 pub use location::Location;
 pub use manifest::{
     Checksum, INFO_FILE, META_FILE, Manifest, ProjectDigest, ProjectInfo, ProjectMeta,

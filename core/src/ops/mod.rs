@@ -1,6 +1,7 @@
 //! Provides Kerpin's operations, with one function for each command.
 
 pub(crate) mod amend;
+pub(crate) mod audit;
 mod auth;
 pub(crate) mod author;
 mod build;

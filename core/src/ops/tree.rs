@@ -85,11 +85,8 @@ pub async fn why(session: &Session, typed: &str) -> Result<Chains> {
         .into_iter()
         .filter(|dependent| *dependent != project && predecessors[*dependent].is_some())
     {
-        let mut chain = vec![project];
-        chain.extend(std::iter::successors(Some(dependent), |current| {
-            predecessors[*current].filter(|from| from != current)
-        }));
-        chain.reverse();
+        let mut chain = Graph::chain(&predecessors, dependent);
+        chain.push(project);
         chains.push(chain);
     }
     if graph.roots.contains(&project) {

@@ -11,6 +11,7 @@ mod pin_search;
 mod pins;
 mod provider;
 mod selection;
+mod standing;
 #[cfg(test)]
 mod tests;
 
@@ -26,3 +27,4 @@ pub(crate) use pins::{
 };
 pub(crate) use provider::{LockedFacts, Sources};
 pub(crate) use selection::{IndexRelation, LookupResult, Place, SourceRule, Step};
+pub(crate) use standing::{Standing, standing};

@@ -102,6 +102,11 @@ impl<'a> PinSearch<'a> {
         select(&self.query, &self.responses)
     }
 
+    /// Returns every place that the search may query, in order.
+    pub(super) fn places(&self) -> Vec<Place> {
+        self.query.order()
+    }
+
     /// Returns the index at `place`, if that place is an index.
     pub(crate) fn index(&self, place: Place) -> Option<&'a Arc<Index>> {
         match (place, &self.pin.origin) {

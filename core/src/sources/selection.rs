@@ -260,7 +260,7 @@ impl IndexFacts {
 
 impl Query {
     /// Returns the places to query, in order.
-    fn order(&self) -> Vec<Place> {
+    pub(super) fn order(&self) -> Vec<Place> {
         let is_reserved = self.is_reserved();
         let mobility = self.mobility();
         let configured = self.places(|index| {

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use etcetera::BaseStrategy;
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 
 use super::members::Workspace;
 use super::signers::{SIGNER_KEYS, Signer, SignerEntry, checked_publisher};
@@ -81,12 +82,15 @@ pub(crate) struct Config {
     pub(crate) overrides: Vec<Override>,
     /// The signer rules. A project must satisfy every rule that applies to it.
     pub(crate) signers: Vec<Signer>,
+    /// The files that have an `[audit]` table. Only `audit` parses that table, so that a mistake in
+    /// it stops no other command.
+    pub(crate) audit_files: Vec<Text>,
 }
 
 const INDEX_KEYS: Keys = Keys::plain("url name default publishers");
 const PROJECT_KEYS: Keys = Keys { plain: "identifiers", tables: &[("sources", SOURCE_KEYS)] };
 const CONFIG_KEYS: Keys = Keys {
-    plain: "",
+    plain: "audit",
     tables: &[("index", INDEX_KEYS), ("project", PROJECT_KEYS), ("signer", SIGNER_KEYS)],
 };
 
@@ -98,6 +102,7 @@ struct ConfigDocument {
     project: Vec<OverrideEntry>,
     #[serde(default)]
     signer: Vec<SignerEntry>,
+    audit: Option<IgnoredAny>,
 }
 
 #[derive(Deserialize)]
@@ -207,6 +212,9 @@ impl Config {
         progress: &dyn Progress,
     ) -> Result<()> {
         let file: ConfigDocument = text.toml()?;
+        if file.audit.is_some() {
+            self.audit_files.push(text.clone());
+        }
         for entry in &file.signer {
             self.signers.push(Signer::of(entry, text)?);
         }
