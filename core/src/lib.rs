@@ -167,6 +167,10 @@ pub mod internal {
         pub use crate::redaction::{redact_address, redact_urls};
     }
 
+    pub mod patch {
+        pub use crate::ops::patch::{Patched, patch, undo_patch};
+    }
+
     pub mod publish {
         pub use crate::ops::publish::{PublishRequest, publish_to};
         pub use crate::publish::{

@@ -10,6 +10,7 @@ mod env;
 mod export;
 mod info;
 mod lock;
+mod patch;
 mod publish;
 mod query;
 mod sync;
@@ -45,7 +46,7 @@ const EXIT_CODES: &str = "Exit codes: 1 invalid input or disk error, 2 wrong arg
 
 /// The headings under which the help and the manual list the commands.
 pub(crate) const COMMAND_GROUPS: &[CommandGroup] = &[
-    ("Manage dependencies", &["add", "remove", "sync", "lock", "update", "verify", "env"]),
+    ("Manage dependencies", &["add", "remove", "sync", "lock", "update", "patch", "verify", "env"]),
     (
         "Inspect projects",
         &[
@@ -86,6 +87,9 @@ pub(crate) enum Command {
     /// Upgrade locked projects to the newest allowed versions
     #[command(after_help = examples(&["kerpin update", "kerpin update acme/units --precise 1.2.0"]))]
     Update(lock::Update),
+    /// Replace a locked dependency with a copy that you can edit
+    #[command(after_help = examples(&["kerpin patch acme/units", "kerpin patch --undo acme/units"]))]
+    Patch(patch::Patch),
     /// Show which locked projects have newer versions
     #[command(after_help = examples(&["kerpin outdated"]))]
     Outdated(query::OutdatedArgs),
@@ -204,6 +208,7 @@ impl Command {
             Self::Add(command) => command.run(context).await,
             Self::Remove(command) => command.run(context).await,
             Self::Update(command) => command.run(context).await,
+            Self::Patch(command) => command.run(context).await,
             Self::Outdated(command) => command.run(context).await,
             Self::Audit(command) => command.run(context).await,
             Self::Diff(command) => command.run(context).await,

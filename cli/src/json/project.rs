@@ -22,6 +22,7 @@ pub(super) struct ProjectJson<'a> {
     usages: &'a [Iri],
     source: Option<SourceJson<'a>>,
     path: Option<String>,
+    patched: bool,
 }
 
 /// A short reference to a locked project, such as one step in a chain of dependencies.
@@ -76,6 +77,7 @@ pub(super) fn project<'a>(project: &'a LockedProject, paths: &InstalledPaths) ->
         usages: &project.usages,
         source: project.sources.first().map(source),
         path: paths.of(project).map(|path| path.display().to_string()),
+        patched: paths.is_patched(project),
     }
 }
 

@@ -1,6 +1,6 @@
 //! Edits a project's dependencies in memory, and resolves them before any file is written.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
@@ -9,7 +9,7 @@ use crate::fs::{self, LockPurpose, is_same};
 use crate::kpar::parse_and_check_info;
 use crate::model::{INFO_FILE, Iri, Requirement, Usage};
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
-use crate::workspace::{CONFIG_FILE, Config, ConfigFile, JsonFile};
+use crate::workspace::{CONFIG_FILE, ConfigFile, JsonFile};
 use crate::{Error, Result, Session};
 
 pub(crate) struct UsageEdit<'a> {
@@ -27,14 +27,7 @@ impl<'a> UsageEdit<'a> {
     pub(crate) async fn begin(session: &'a Session) -> Result<Self> {
         let context = WorkspaceContext::enter(session, LockPurpose::Write).await?;
         let directory = context.workspace.current()?.to_owned();
-        let config = match &session.settings.config_file {
-            Some(named) => Some((session.directory().join(named), context.workspace.root.clone())),
-            None => (!session.settings.no_config)
-                .then(|| (directory.join(CONFIG_FILE), directory.clone())),
-        };
-        let config = config
-            .map(|(path, root)| ConfigFile::open(path).map(|file| (file, root)))
-            .transpose()?;
+        let config = open_override_file(&context, &directory)?;
         let info = JsonFile::open(&directory, INFO_FILE)?;
         let saved_indexes = Vec::new();
         Ok(Self { info, context, directory, overrides: config, own_config: None, saved_indexes })
@@ -59,12 +52,7 @@ impl<'a> UsageEdit<'a> {
     }
 
     pub(crate) fn set_override(&mut self, iri: &Iri, spec: &SourceSpec) -> Result<()> {
-        let Some((config, root)) = &mut self.overrides else {
-            return Err(Error::input(
-                "the source cannot be saved, because `--no-config` disables `sysand.toml`",
-            )
-            .hint("remove `--no-config`, or pass an existing file with `--config-file`"));
-        };
+        let (config, root) = self.overrides.as_mut().ok_or_else(no_override_file)?;
         config.set_override(iri, spec, root);
         Ok(())
     }
@@ -96,11 +84,9 @@ impl<'a> UsageEdit<'a> {
         if no_lock {
             return Ok(None);
         }
-        let edited =
-            self.overrides.iter().map(|(file, _)| file.edited()).collect::<Result<Vec<_>>>()?;
-        let (session, workspace) = (context.session, &context.workspace);
-        context.config =
-            Config::load(&session.settings, Some(workspace), &edited, session.progress())?;
+        if let Some((file, _)) = &self.overrides {
+            context.use_edited_config(file)?;
+        }
         let request =
             ResolveRequest { added, edited_member, has_new_source, ..ResolveRequest::default() };
         context.lock(&request).await.map(Some)
@@ -122,6 +108,26 @@ impl<'a> UsageEdit<'a> {
         let overriding = self.overrides.iter().map(|(file, _)| file);
         overriding.chain(&self.own_config).try_for_each(ConfigFile::save)
     }
+}
+
+/// Opens the file that a new override goes into: `--config-file`, or else the file in `directory`.
+/// Also returns the base directory for its relative paths. Returns `None` under `--no-config`.
+pub(crate) fn open_override_file(
+    context: &WorkspaceContext<'_>,
+    directory: &Path,
+) -> Result<Option<(ConfigFile, PathBuf)>> {
+    let session = context.session;
+    let (path, base) = match &session.settings.config_file {
+        Some(named) => (session.directory().join(named), context.workspace.root.as_path()),
+        None if session.settings.no_config => return Ok(None),
+        None => (directory.join(CONFIG_FILE), directory),
+    };
+    Ok(Some((ConfigFile::open(path)?, base.to_owned())))
+}
+
+pub(crate) fn no_override_file() -> Error {
+    Error::input("the source cannot be saved, because `--no-config` disables `sysand.toml`")
+        .hint("remove `--no-config`, or pass an existing file with `--config-file`")
 }
 
 /// Updates the `written` dependency to match `new`, and keeps its JSON form. Returns `false` if

@@ -6,9 +6,12 @@ use std::path::Path;
 use super::dependency::{Dependency, NewUsage, file_iri};
 use super::usage::usage_of;
 use crate::lockfile::locked_matches;
-use crate::model::{INFO_FILE, Iri, Usage, UsageTarget, did_you_mean, standard, typed};
+use crate::model::{
+    INFO_FILE, Iri, Requirement, Usage, UsageTarget, did_you_mean, standard, typed,
+};
 use crate::redaction::redact;
 use crate::resolve::{Locked, WorkspaceContext, locked_projects};
+use crate::workspace::Override;
 use crate::{Error, Result, fs};
 
 /// Returns the IRI of the direct dependency that matches `dependency`, in the project in
@@ -109,6 +112,50 @@ pub(crate) fn may_be_needed(
         }
     }
     false
+}
+
+/// Tells the user about each override that `remove` leaves in place, and each patch that it ends.
+///
+/// `context` has the edited configuration, and `earlier` are the overrides from before the edit.
+pub(crate) fn report_overrides(
+    context: &WorkspaceContext<'_>,
+    earlier: &[Override],
+    removed: &[Requirement],
+    locked: Option<&Locked>,
+) {
+    let progress = context.session.progress();
+    let was_locked =
+        |iri: &Iri| context.lockfile_state.projects().iter().any(|it| it.identifiers.contains(iri));
+    for entry in earlier {
+        let is_removed = removed.iter().any(|it| entry.identifiers.contains(&it.iri));
+        let Some(iri) = entry.identifiers.first() else { continue };
+        let is_needed = may_be_needed(context, iri, locked);
+        if !is_removed && (is_needed || !entry.identifiers.iter().any(was_locked)) {
+            continue;
+        }
+        let (name, file) = (iri.short(), &entry.origin);
+        let is_kept = context.config.override_of(&entry.identifiers).is_some();
+        if !is_kept {
+            if let Some(directory) = entry.patch_directory() {
+                let directory = directory.display();
+                progress.notice(&format!("The patched copy of {name} stays in `{directory}`"));
+            }
+            continue;
+        }
+        let why = match (is_needed, locked) {
+            (true, Some(_)) => "because another project still depends on it",
+            (true, None) => "because another project may still depend on it",
+            (false, _) => "although nothing depends on it now",
+        };
+        progress.notice(&match entry.patch {
+            Some(_) => format!(
+                "The patch of {name} stays in `{file}`, {why}. To end the patch, run `kerpin patch \
+                 --undo {}`",
+                iri.for_shell()
+            ),
+            None => format!("The override of {name} stays in `{file}`, {why}"),
+        });
+    }
 }
 
 /// Returns the URL of the `kparUrl` dependency whose publisher and name match `named`.

@@ -66,9 +66,8 @@ fn git_spec_of(
     origin: Option<&Origin>,
     git: &GitOptions,
 ) -> Result<SourceSpec> {
-    let mut overrides = context.config.overrides.iter();
     let existing =
-        overrides.find(|entry| entry.identifiers.contains(iri)).map(|entry| &entry.sources);
+        context.config.override_of(std::slice::from_ref(iri)).map(|entry| &entry.sources);
     let specs = match (origin, existing) {
         (Some(Origin::Source("remote_git", url) | Origin::Url(url)), _) => {
             let whole = GitSpec::whole(url)?;

@@ -18,4 +18,5 @@ pub(crate) use env_file::EnvEntry;
 pub(crate) use environment::Environment;
 pub(crate) use install::{copy_release, install_goal};
 pub use installed::Installed;
+pub(crate) use names::directory_stem;
 pub(crate) use plan::{FetchedManifest, InstallGoal, plan_install};

@@ -46,10 +46,7 @@ impl LibDirectory {
 
     /// Chooses a readable name that is not in `taken`, ignoring case.
     pub(super) fn choose(project: &LockedProject, taken: &HashSet<String>) -> Self {
-        let stem = match project.identifiers.iter().find_map(|iri| iri.names()) {
-            Some((publisher, name)) => format!("{publisher}-{name}"),
-            None => slug(&project.name.to_lowercase(), ""),
-        };
+        let stem = directory_stem(project);
         let version = slug(&project.version, ".+");
         let hash = |attempt: u32| {
             Digest::of(format!("{} {} {attempt}", project.label(), project.version)).hex()
@@ -60,6 +57,14 @@ impl LibDirectory {
             .filter_map(|name| Self::try_from(name).ok())
             .find(|lib_dir| !taken.contains(&lib_dir.folded()))
             .unwrap_or_else(|| Self(RelPath::known("project")))
+    }
+}
+
+/// Returns the part of a directory's name that says which project it has, such as `acme-units`.
+pub(crate) fn directory_stem(project: &LockedProject) -> String {
+    match project.identifiers.iter().find_map(|iri| iri.names()) {
+        Some((publisher, name)) => format!("{publisher}-{name}"),
+        None => slug(&project.name.to_lowercase(), ""),
     }
 }
 

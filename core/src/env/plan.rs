@@ -85,10 +85,12 @@ impl UserEdits {
                  that contain these files, and run the command again",
             )
         } else if self.has_content_changes {
-            error.hint(
-                "save any changes that you want to keep, then run `kerpin sync --reinstall` to \
+            error
+                .hint(
+                    "save any changes that you want to keep, then run `kerpin sync --reinstall` to \
                  restore the original files",
-            )
+                )
+                .hint("to change a dependency, edit the copy that `kerpin patch PROJECT` makes")
         } else {
             error.hint("run `kerpin sync --reinstall`, which only restores the line endings").hint(
                 "then commit `.sysand` with its `.gitattributes`, which stops git from converting \

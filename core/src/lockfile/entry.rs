@@ -11,6 +11,7 @@ use crate::model::{
     Constraint, Iri, Location, Project, Requirement, Source, Usage, solver_version, standard,
 };
 use crate::sources::{Pin, PinOrigin, PinnedFiles};
+use crate::workspace::Config;
 
 /// One `[[project]]` of a lockfile.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -124,6 +125,12 @@ impl LockedProject {
             Some(iri) if self.identifiers.is_empty() => iri.short().to_owned(),
             _ => self.label().to_owned(),
         }
+    }
+
+    /// Whether the project is locked to a copy that `kerpin patch` made.
+    pub(crate) fn is_patched(&self, config: &Config) -> bool {
+        let patch = || config.override_of(&self.identifiers)?.patch_directory();
+        matches!(self.sources.first(), Some(Source::Editable(directory)) if patch() == Some(directory))
     }
 
     /// Whether the project is locked as a standard library.

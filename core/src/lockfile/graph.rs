@@ -1,6 +1,6 @@
 //! Builds the dependency graph of a lockfile.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 use super::entry::LockedProject;
 use super::file::Lockfile;
@@ -19,6 +19,8 @@ pub struct Graph {
     pub roots: Vec<usize>,
     /// Whether labels show the IRI of a member that has no dependents, as they do for its siblings.
     pub(crate) is_of_workspace: bool,
+    /// The projects that are locked to a copy that `kerpin patch` made.
+    pub(crate) patched: BTreeSet<usize>,
 }
 
 impl Graph {
@@ -30,7 +32,7 @@ impl Graph {
         let edges = lockfile.projects.iter().map(dependencies).collect();
         let projects = lockfile.projects;
         let roots = (0..projects.len()).filter(|position| is_root(&projects[*position])).collect();
-        Self { projects, edges, roots, is_of_workspace: false }.sorted()
+        Self { projects, edges, roots, is_of_workspace: false, patched: BTreeSet::new() }.sorted()
     }
 
     fn sorted(mut self) -> Self {
@@ -54,6 +56,7 @@ impl Graph {
             edges,
             roots: self.roots.clone(),
             is_of_workspace: self.is_of_workspace,
+            patched: self.patched.clone(),
         }
         .sorted()
     }
@@ -64,7 +67,8 @@ impl Graph {
         if self.is_of_workspace && project.identifiers.is_empty() {
             return format!("{} {}", project.qualified_label(), project.version);
         }
-        format!("{} {}", display_name(project), project.version)
+        let mark = if self.patched.contains(&position) { " (patched)" } else { "" };
+        format!("{} {}{mark}", display_name(project), project.version)
     }
 
     /// Returns the roots and every project that is reachable from them, in ascending order.

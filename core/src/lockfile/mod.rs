@@ -26,4 +26,6 @@ pub use graph::Graph;
 pub(crate) use local_names::Respelling;
 pub(crate) use misnamed::{misnamed, misnamed_projects};
 pub(crate) use pins::{changed_at_url, pins_of, pins_same_files};
+pub(crate) use read::parse_entry;
 pub(crate) use state::LockfileState;
+pub(crate) use write::render_entry;

@@ -94,7 +94,7 @@ impl LockEntry {
 }
 
 /// Parses the text of one `[[project]]`.
-pub(super) fn parse_entry(text: &str, root: &Path) -> Option<LockedProject> {
+pub(crate) fn parse_entry(text: &str, root: &Path) -> Option<LockedProject> {
     parse_section::<LockEntry>(text)?.read(root).ok()
 }
 
@@ -140,7 +140,7 @@ impl Parsed {
         Ok(Self::checked(projects))
     }
 
-    fn checked(projects: Vec<LockedProject>) -> Self {
+    pub(super) fn checked(projects: Vec<LockedProject>) -> Self {
         Self { problem: inconsistency(&projects), projects, earlier_pins: Vec::new() }
     }
 

@@ -39,6 +39,11 @@ impl From<Parsed> for LockfileState {
 }
 
 impl LockfileState {
+    /// Returns the state of a lockfile that has exactly these entries.
+    pub(crate) fn from_entries(projects: Vec<LockedProject>) -> Self {
+        Parsed::checked(projects).into()
+    }
+
     /// Reads the lockfile in `root`.
     pub(crate) fn read(root: &Path) -> Result<Self> {
         let Some(text) = Text::read(&root.join(LOCK_FILE))? else { return Ok(Self::Missing) };

@@ -56,7 +56,7 @@ pub(super) fn render_header(version: &str, old: &Table) -> String {
 }
 
 /// Renders an entry, starting with a blank line.
-pub(super) fn render_entry(project: &LockedProject, root: &Path) -> String {
+pub(crate) fn render_entry(project: &LockedProject, root: &Path) -> String {
     render_with_unknown_keys(project, root, &Table::new())
 }
 

@@ -54,13 +54,7 @@ pub async fn clone(
         let message = format!("`{}` has version {}, not {version}", project.name, project.version);
         return Err(Error::input(message).hint("remove `--version`, or give another path"));
     }
-    let is_new = !target.exists();
-    fs::create_dir(&target)?;
-    let copied = copy_into(session, &lookup.config, &project, &target).await;
-    if copied.is_err() && is_new {
-        let _ = std::fs::remove_dir(&target);
-    }
-    copied?;
+    copy_project(session, &lookup.config, &project, &target).await?;
     if options.no_deps {
         return Ok((project, None));
     }
@@ -97,7 +91,7 @@ pub async fn clone(
 
 /// Fails unless `target` is empty. A leftover staging directory means that an interrupted `clone`
 /// found `target` empty, so its contents can be replaced.
-fn require_empty(target: &Path) -> Result<()> {
+pub(super) fn require_empty(target: &Path) -> Result<()> {
     let mut names = std::fs::read_dir(target)
         .into_iter()
         .flatten()
@@ -112,6 +106,24 @@ fn require_empty(target: &Path) -> Result<()> {
     }
     Err(Error::input(format!("`{}` is not empty", target.display()))
         .hint("name an empty or new directory with `--target`"))
+}
+
+/// Copies the verified files of `project` into `target`, which must be empty or missing.
+pub(super) async fn copy_project(
+    session: &Session,
+    config: &Config,
+    project: &LockedProject,
+    target: &Path,
+) -> Result<()> {
+    let missing: Vec<_> = target.ancestors().take_while(|directory| !directory.exists()).collect();
+    fs::create_dir(target)?;
+    let copied = copy_into(session, config, project, target).await;
+    if copied.is_err() {
+        for directory in missing {
+            let _ = std::fs::remove_dir(directory);
+        }
+    }
+    copied
 }
 
 async fn copy_into(

@@ -57,6 +57,7 @@ pub async fn install(
         let source = SourceSpec::of(&open_path(session, path).await?.source);
         let identifiers = vec![standard::canonical_iri(Iri::from_argument(typed)?)];
         let path_override = Override {
+            patch: None,
             identifiers,
             sources: vec![source],
             absolute_sources: Vec::new(),

@@ -87,18 +87,28 @@ pub fn installed_projects(session: &Session) -> Result<Vec<InstalledProject>> {
 }
 
 /// Finds the directories in which locked projects are installed.
-pub struct InstalledPaths(Option<Environment>);
+pub struct InstalledPaths {
+    env: Option<Environment>,
+    config: Config,
+}
 
 impl InstalledPaths {
     /// Reads `.sysand/`. If it is damaged, nothing counts as installed, because a command such as
     /// `lock` must still work.
     pub fn read(session: &Session) -> Self {
-        Self(env_root(session).and_then(|root| Environment::read(&root)).ok())
+        let env = env_root(session).and_then(|root| Environment::read(&root)).ok();
+        let config = session.find_workspace().and_then(|found| session.config(found.as_ref()));
+        Self { env, config: config.unwrap_or_default() }
     }
 
     /// Returns the directory that has the locked files of `project`, if any.
     pub fn of(&self, project: &LockedProject) -> Option<PathBuf> {
-        self.0.as_ref()?.directory_of(project)
+        self.env.as_ref()?.directory_of(project)
+    }
+
+    /// Whether the directory of `project` is a copy that `kerpin patch` made.
+    pub fn is_patched(&self, project: &LockedProject) -> bool {
+        project.is_patched(&self.config)
     }
 }
 

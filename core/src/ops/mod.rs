@@ -16,6 +16,7 @@ mod info;
 pub(crate) mod installed;
 mod lock;
 mod outdated;
+pub(crate) mod patch;
 pub(crate) mod publish;
 mod resolve;
 pub(crate) mod search;

@@ -3,8 +3,9 @@
 use std::collections::HashSet;
 
 use crate::env::{EnvEntry, Environment, FetchedManifest, InstallGoal, install_goal, plan_install};
-use crate::fs::{DirectoryLock, LockPurpose};
+use crate::fs::{self, DirectoryLock, LockPurpose};
 use crate::lockfile::{Change, LOCK_FILE, LockedProject, Lockfile, ManifestConstraints};
+use crate::model::Source;
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
 use crate::trust::Signatures;
 use crate::workspace::Workspace;
@@ -156,8 +157,7 @@ pub fn verify(session: &Session) -> Result<usize> {
 /// Whether `project` should be installed. A standard library from an index is installed only with
 /// `--include-std`, even if the lockfile has a source for it.
 pub(super) fn should_install(context: &WorkspaceContext<'_>, project: &LockedProject) -> bool {
-    let is_overridden =
-        || context.config.overrides.iter().any(|entry| entry.applies_to(&project.identifiers));
+    let is_overridden = || context.config.override_of(&project.identifiers).is_some();
     !project.sources.is_empty()
         && (context.session.settings.include_std
             || !project.is_standard()
@@ -177,6 +177,7 @@ pub(super) async fn install_locked(
     locked: Locked,
     options: &SyncOptions,
 ) -> Result<Synced> {
+    report_patches(context, &locked.lockfile);
     let error = match install_once(context, &locked, options).await {
         Ok(changes) => return Ok(Synced { locked, changes }),
         Err(error) if options.lock != LockPolicy::Relock || options.dry_run => {
@@ -199,6 +200,20 @@ pub(super) async fn install_locked(
     context.save(&locked_again)?;
     let changes = install_once(context, &locked_again, options).await?;
     Ok(Synced { locked: locked_again, changes })
+}
+
+/// Reminds the user of each patch, because a forgotten patch hides the published release.
+fn report_patches(context: &WorkspaceContext<'_>, lockfile: &Lockfile) {
+    for project in lockfile.projects.iter().filter(|project| project.is_patched(&context.config)) {
+        if let Some(Source::Editable(directory)) = project.sources.first() {
+            context.session.progress().notice(&format!(
+                "Using the patched copy of {} {} in `{}`",
+                project.label(),
+                project.version,
+                fs::relative(context.session.directory(), directory)
+            ));
+        }
+    }
 }
 
 async fn install_once(

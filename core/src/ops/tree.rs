@@ -119,6 +119,8 @@ pub(super) fn locked_graph(context: &WorkspaceContext<'_>, locked: Locked) -> Gr
     identify_projects_with_shared_names(&mut lockfile.projects);
     let mut graph = Graph::new(lockfile, is_member);
     graph.is_of_workspace = context.workspace.is_declared;
+    let is_patched = |position: &usize| graph.projects[*position].is_patched(&context.config);
+    graph.patched = (0..graph.projects.len()).filter(is_patched).collect();
     graph
 }
 

@@ -4,7 +4,7 @@
 use super::sync::{SyncOptions, install_locked};
 use crate::edit::{
     Dependency, GitOptions, NewUsage, Origin, UsageEdit, find_usage, is_usage_of, may_be_needed,
-    override_source, save_indexes, usage_of, warn_about_ignored_indexes,
+    override_source, report_overrides, save_indexes, usage_of, warn_about_ignored_indexes,
 };
 use crate::lockfile::Change;
 use crate::model::{Requirement, VersionSelector, shell_word};
@@ -158,11 +158,16 @@ pub async fn remove_all(
             config.remove_override(iri);
         }
     }
+    let earlier_overrides = edit.context.config.overrides.clone();
+    if let Some((file, _)) = &edit.overrides {
+        edit.context.use_edited_config(file)?;
+    }
     if !options.dry_run {
         edit.require_writable(locked.as_ref())?;
         edit.info.save()?;
         edit.save_configs()?;
     }
+    report_overrides(&edit.context, &earlier_overrides, &removed, locked.as_ref());
     finish(edit, removed, locked, options).await
 }
 

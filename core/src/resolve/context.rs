@@ -18,7 +18,7 @@ use crate::lockfile::{
 };
 use crate::model::{INFO_FILE, META_FILE};
 use crate::sources::{LocalProjects, PinOrigin, Pins, list_project};
-use crate::workspace::{CONFIG_FILE, Config, Member, Workspace};
+use crate::workspace::{CONFIG_FILE, Config, ConfigFile, Member, Workspace};
 use crate::{Error, ErrorKind, Result, Session, tasks};
 
 /// A snapshot of a workspace, with a directory lock that keeps other Kerpin processes out.
@@ -113,6 +113,13 @@ impl<'a> WorkspaceContext<'a> {
             environment: OnceLock::new(),
             manifest_constraints: OnceLock::new(),
         })
+    }
+
+    /// Loads the configuration again, with the unsaved edits in `file`.
+    pub(crate) fn use_edited_config(&mut self, file: &ConfigFile) -> Result<()> {
+        let (settings, progress) = (&self.session.settings, self.session.progress());
+        self.config = Config::load(settings, Some(&self.workspace), &[file.edited()?], progress)?;
+        Ok(())
     }
 
     pub(crate) fn locals(&self) -> Result<Arc<LocalProjects>> {

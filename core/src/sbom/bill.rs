@@ -9,6 +9,8 @@ use crate::lockfile::{Graph, LockedProject};
 use crate::model::{Iri, Location, ProjectInfo, Source, url_as_iri};
 use crate::redaction::redact_urls;
 
+pub(super) const PATCHED_NOTE: &str = "This is a patched copy, which may differ from the release.";
+
 pub(crate) struct Bill<'a> {
     pub(super) components: Vec<Component<'a>>,
 }
@@ -20,6 +22,8 @@ pub(super) struct Component<'a> {
     info: Option<ProjectInfo>,
     /// Whether this is a project that the bill describes, and not a dependency.
     pub(super) is_root: bool,
+    /// Whether the project is a local copy of a release, which may have been edited.
+    pub(super) is_patched: bool,
     /// The positions of the project's dependencies in the bill.
     pub(super) dependencies: Vec<usize>,
 }
@@ -41,6 +45,7 @@ impl<'a> Bill<'a> {
                 project: &graph.projects[*position],
                 info: infos.remove(position),
                 is_root: graph.roots.contains(position),
+                is_patched: graph.patched.contains(position),
                 dependencies: dependencies.flat_map(|it| included.binary_search(it)).collect(),
             });
         }

@@ -2,7 +2,7 @@
 
 use super::bill::{Bill, Link};
 
-const HEADER: &str = "id,name,version,relation,supplier,license,description,url,sha256\n";
+const HEADER: &str = "id,name,version,relation,supplier,license,description,url,sha256,patched\n";
 
 pub(crate) fn csv(bill: &Bill<'_>) -> String {
     let mut is_direct = vec![false; bill.components.len()];
@@ -31,6 +31,7 @@ pub(crate) fn csv(bill: &Bill<'_>) -> String {
             component.description().unwrap_or_default(),
             &url.unwrap_or_default(),
             &component.digest().map(|digest| digest.hex()).unwrap_or_default(),
+            if component.is_patched { "yes" } else { "no" },
         ]
         .map(cell);
         table += &cells.join(",");

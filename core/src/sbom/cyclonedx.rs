@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::bill::{Bill, Component, Link, without_nulls};
+use super::bill::{Bill, Component, Link, PATCHED_NOTE, without_nulls};
 use crate::model::{Source, license_expression};
 
 /// Builds the document. It has no timestamp or serial number, so that the output is reproducible.
@@ -59,6 +59,7 @@ fn describe(component: &Component<'_>) -> Value {
         "purl": component.purl(),
         "hashes": component.digest().map(|digest| json!([{"alg": "SHA-256", "content": digest.hex()}])),
         "externalReferences": (!links.is_empty()).then_some(links),
+        "pedigree": component.is_patched.then(|| json!({"notes": PATCHED_NOTE})),
         "properties": properties(component),
     }))
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 use spdx::{AdditionItem, LicenseItem};
 
-use super::bill::{Bill, Component, Link, without_nulls};
+use super::bill::{Bill, Component, Link, PATCHED_NOTE, without_nulls};
 use crate::digest::Digest;
 use crate::model::{Moment, Source, license_expression};
 
@@ -83,6 +83,7 @@ fn package(id: &str, component: &Component<'_>, custom_licenses: &mut CustomLice
         "supplier": supplier.as_deref().unwrap_or(UNKNOWN),
         "homepage": component.website(),
         "downloadLocation": download_location(component).as_deref().unwrap_or(UNKNOWN),
+        "sourceInfo": component.is_patched.then_some(PATCHED_NOTE),
         "filesAnalyzed": false,
         "checksums": archive.map(|pin| json!([{"algorithm": "SHA256", "checksumValue": pin.digest.hex()}])),
         "licenseDeclared": license.as_deref().unwrap_or(UNKNOWN),

@@ -94,6 +94,7 @@ mod tests {
         let signer =
             Signer { publisher: Some("acme".to_owned()), keys: Vec::new(), origin: String::new() };
         let source_override = Override {
+            patch: None,
             identifiers: vec![Iri::from_argument("acme/fork").unwrap()],
             sources: vec![SourceSpec::of(&web("https://fork.example/"))],
             absolute_sources: Vec::new(),

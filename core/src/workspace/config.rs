@@ -27,9 +27,32 @@ pub(crate) struct Override {
     pub(crate) absolute_sources: Vec<SourceSpec>,
     /// The file or flag that defines the override, for use in messages.
     pub(crate) origin: String,
+    /// This is set if `kerpin patch` wrote the override.
+    pub(crate) patch: Option<PatchRecord>,
+}
+
+/// The key of an override that holds the lockfile entry from before `kerpin patch`.
+pub(super) const BEFORE_PATCH_KEY: &str = "before_patch";
+/// The key of an override that holds the `sources` that `kerpin patch` replaced.
+pub(super) const SOURCES_BEFORE_PATCH_KEY: &str = "sources_before_patch";
+
+/// What `patch --undo` needs to know about an override.
+#[derive(Debug, Clone)]
+pub(crate) struct PatchRecord {
+    /// The lockfile entry from before the patch.
+    pub(crate) entry: toml::Table,
+    /// The file that has the override.
+    pub(crate) file: PathBuf,
+    /// The directory that the relative paths in `entry` start from.
+    pub(crate) base: PathBuf,
 }
 
 impl Override {
+    /// Returns the directory of the patched copy, if the override is a patch.
+    pub(crate) fn patch_directory(&self) -> Option<&Path> {
+        self.patch.as_ref().and(self.sources.first()?.path())
+    }
+
     /// Whether the override applies to the project that has these `identifiers`.
     pub(crate) fn applies_to(&self, identifiers: &[Iri]) -> bool {
         self.identifiers.iter().any(|iri| identifiers.contains(iri))
@@ -88,7 +111,10 @@ pub(crate) struct Config {
 }
 
 const INDEX_KEYS: Keys = Keys::plain("url name default publishers");
-const PROJECT_KEYS: Keys = Keys { plain: "identifiers", tables: &[("sources", SOURCE_KEYS)] };
+const PROJECT_KEYS: Keys = Keys {
+    plain: "identifiers before_patch sources_before_patch",
+    tables: &[("sources", SOURCE_KEYS)],
+};
 const CONFIG_KEYS: Keys = Keys {
     plain: "audit",
     tables: &[("index", INDEX_KEYS), ("project", PROJECT_KEYS), ("signer", SIGNER_KEYS)],
@@ -118,6 +144,7 @@ struct IndexEntry {
 struct OverrideEntry {
     identifiers: Vec<Iri>,
     sources: Vec<toml::Spanned<toml::Table>>,
+    before_patch: Option<toml::Table>,
 }
 
 impl Config {
@@ -153,10 +180,10 @@ impl Config {
             let project_root = workspace.map_or(start.as_path(), |workspace| &workspace.root);
             match (text, scope) {
                 (Some(text), ConfigScope::Project) => {
-                    config.add(&text, directory, directory, &mut defaults, progress)?
+                    config.add(&text, &path, directory, &mut defaults, progress)?
                 }
                 (Some(text), _) => {
-                    config.add(&text, directory, project_root, &mut defaults, progress)?
+                    config.add(&text, &path, project_root, &mut defaults, progress)?
                 }
                 (None, ConfigScope::Named) => {
                     let message =
@@ -203,15 +230,21 @@ impl Config {
         Ok(config)
     }
 
+    /// Returns the override that is used for the project that has these `identifiers`.
+    pub(crate) fn override_of(&self, identifiers: &[Iri]) -> Option<&Override> {
+        self.overrides.iter().find(|entry| entry.applies_to(identifiers))
+    }
+
     fn add(
         &mut self,
         text: &Text,
-        directory: &Path,
+        path: &Path,
         project_root: &Path,
         defaults: &mut Vec<ConfiguredIndex>,
         progress: &dyn Progress,
     ) -> Result<()> {
         let file: ConfigDocument = text.toml()?;
+        let directory = path.parent().unwrap_or(project_root);
         if file.audit.is_some() {
             self.audit_files.push(text.clone());
         }
@@ -270,6 +303,11 @@ impl Config {
                 sources,
                 absolute_sources,
                 origin: text.origin().to_owned(),
+                patch: entry.before_patch.map(|entry| PatchRecord {
+                    entry,
+                    file: path.to_owned(),
+                    base: project_root.to_owned(),
+                }),
             });
         }
         Ok(())

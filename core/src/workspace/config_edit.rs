@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use toml_edit::{Array, ArrayOfTables, DocumentMut, InlineTable, Item, Table, TableLike, value};
 
+use super::config::{BEFORE_PATCH_KEY, SOURCES_BEFORE_PATCH_KEY};
 use crate::fetch::SourceSpec;
 use crate::fs::{self, Text};
 use crate::model::{Iri, standard};
@@ -40,9 +41,11 @@ impl ConfigFile {
         source.extend(spec.extra_keys());
         let sources = value(Array::from_iter([source]));
         self.is_changed = true;
-        if let Some(entry) = self.entries().into_iter().find(|entry| has_identifier(&**entry, iri))
-        {
+        if let Some(entry) = self.override_of(iri) {
             *entry.entry("sources").or_insert(Item::None) = sources;
+            // The user has chosen another source, so the override is no longer a patch.
+            entry.remove(BEFORE_PATCH_KEY);
+            entry.remove(SOURCES_BEFORE_PATCH_KEY);
             return;
         }
         let identifiers = value(Array::from_iter([iri.as_str()]));
@@ -50,6 +53,40 @@ impl ConfigFile {
             "project",
             Table::from_iter([("identifiers", identifiers), ("sources", sources)]),
         );
+    }
+
+    /// Overrides `iri` with `directory`, and records what [`Self::remove_patch`] needs. `locked` is
+    /// the text of the project's lockfile entry.
+    ///
+    /// An existing override is changed in place, because sysand uses the last override of a project
+    /// and Kerpin uses the first.
+    pub(crate) fn set_patch(&mut self, iri: &Iri, directory: &Path, locked: &str, root: &Path) {
+        let replaced = self.override_of(iri).and_then(|entry| entry.get("sources").cloned());
+        self.set_override(iri, &SourceSpec::Editable(directory.to_owned()), root);
+        let is_inline = self.document.get("project").is_some_and(Item::is_value);
+        let Some(entry) = self.override_of(iri) else { return };
+        if let Some(Ok(sources)) = replaced.map(Item::into_value) {
+            entry.insert(SOURCES_BEFORE_PATCH_KEY, value(sources));
+        }
+        let mut table = detached_entry(locked).unwrap_or_default();
+        table.decor_mut().set_prefix("\n# `kerpin patch --undo` restores this lockfile entry.\n");
+        let record = if is_inline { value(table.into_inline_table()) } else { Item::Table(table) };
+        entry.insert(BEFORE_PATCH_KEY, record);
+    }
+
+    /// Removes the patch of `iri`, and restores the override that the patch replaced.
+    pub(crate) fn remove_patch(&mut self, iri: &Iri) {
+        self.is_changed = true;
+        let Some(entry) = self.override_of(iri) else { return };
+        let Some(sources) = entry.remove(SOURCES_BEFORE_PATCH_KEY) else {
+            return self.remove_override(iri);
+        };
+        *entry.entry("sources").or_insert(Item::None) = sources;
+        entry.remove(BEFORE_PATCH_KEY);
+    }
+
+    fn override_of(&mut self, iri: &Iri) -> Option<&mut dyn TableLike> {
+        self.entries().into_iter().find(|entry| has_identifier(&**entry, iri))
     }
 
     /// Adds an `[[index]]` after the existing indexes.
@@ -191,6 +228,17 @@ impl ConfigFile {
             Ok(())
         }
     }
+}
+
+/// Parses the text of one `[[project]]` of a lockfile, as a table that can go into another document.
+fn detached_entry(text: &str) -> Option<Table> {
+    let document: DocumentMut = text.parse().ok()?;
+    let mut table = document.get("project")?.as_array_of_tables()?.get(0)?.clone();
+    table.set_position(None);
+    for source in table.get_mut("sources")?.as_array_of_tables_mut()?.iter_mut() {
+        source.set_position(None);
+    }
+    Some(table)
 }
 
 fn is_spelling_of(written: &toml_edit::Value, iri: &Iri) -> bool {
