@@ -17,6 +17,7 @@ jobs:
         with:
           persist-credentials: false
       - run: rustup update --no-self-update stable
-      - if: runner.os == 'Windows'
-        run: echo AWS_LC_SYS_PREBUILT_NASM=1 >> $env:GITHUB_ENV
       - run: cargo test --locked
+        env:
+          # Without this setting, the TLS library needs the assembler NASM on Windows.
+          AWS_LC_SYS_PREBUILT_NASM: "1"
