@@ -1,7 +1,8 @@
-//! Finds the dependency that `remove` refers to, and decides whether its override can be removed.
+//! Finds the dependency that `remove` refers to, and decides what happens to its override.
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
+use std::sync::Arc;
 
 use super::dependency::{Dependency, NewUsage, file_iri};
 use super::usage::usage_of;
@@ -11,6 +12,7 @@ use crate::model::{
 };
 use crate::redaction::redact;
 use crate::resolve::{Locked, WorkspaceContext, locked_projects};
+use crate::sources::LocalProjects;
 use crate::workspace::Override;
 use crate::{Error, Result, fs};
 
@@ -74,44 +76,54 @@ pub(crate) async fn find_usage(
     })
 }
 
-/// Whether the edited workspace still depends on `iri`, directly or transitively.
-///
-/// Without a new lockfile, this may be impossible to determine. The result is then `true`.
-pub(crate) fn may_be_needed(
-    context: &WorkspaceContext<'_>,
-    iri: &Iri,
-    locked: Option<&Locked>,
-) -> bool {
-    let Ok(locals) = context.locals() else { return true };
-    let key = locals.key(iri);
-    if let Some(locked) = locked {
-        let mut usages = locked.lockfile.projects.iter().flat_map(|project| &project.usages);
-        return usages.any(|used| locals.key(used) == key);
-    }
-    let entries: HashMap<_, _> = locked_projects(&context.lockfile_state, &locals).collect();
-    let mut pending: Vec<_> = locals.roots.iter().map(|root| root.iri.clone()).collect();
-    let mut seen: HashSet<_> = pending.iter().cloned().collect();
-    while let Some(dependent) = pending.pop() {
-        let used = match (locals.local(&dependent), entries.get(&dependent)) {
-            (Some(project), _) => {
-                project.usages.iter().filter_map(|usage| usage.iri().ok()).collect()
-            }
-            (None, Some(entry)) => entry.usages.clone(),
-            (None, None) if dependent.is_standard_library() && !key.is_standard_library() => {
-                Vec::new()
-            }
-            (None, None) => return true,
-        };
-        for used in used.iter().map(|used| locals.key(used)) {
-            if used == key {
-                return true;
-            }
-            if seen.insert(used.clone()) {
-                pending.push(used);
+/// The projects that the edited workspace still depends on, directly or transitively.
+#[derive(Default)]
+pub(crate) struct Needed {
+    /// This is `None` if the dependencies cannot be determined without a new lockfile.
+    locals: Option<Arc<LocalProjects>>,
+    keys: HashSet<Iri>,
+    /// Whether a standard library is needed that is not locked, and so may need any other library.
+    has_unlocked_library: bool,
+}
+
+impl Needed {
+    pub(crate) fn of(context: &WorkspaceContext<'_>, locked: Option<&Locked>) -> Self {
+        let Ok(locals) = context.locals() else { return Self::default() };
+        let mut needed = Self { locals: Some(locals.clone()), ..Self::default() };
+        if let Some(locked) = locked {
+            let usages = locked.lockfile.projects.iter().flat_map(|project| &project.usages);
+            needed.keys = usages.map(|used| locals.key(used)).collect();
+            return needed;
+        }
+        let entries: HashMap<_, _> = locked_projects(&context.lockfile_state, &locals).collect();
+        let mut pending: Vec<_> = locals.roots.iter().map(|root| root.iri.clone()).collect();
+        while let Some(dependent) = pending.pop() {
+            let used = match (locals.local(&dependent), entries.get(&dependent)) {
+                (Some(project), _) => {
+                    project.usages.iter().filter_map(|usage| usage.iri().ok()).collect()
+                }
+                (None, Some(entry)) => entry.usages.clone(),
+                (None, None) if dependent.is_standard_library() => {
+                    needed.has_unlocked_library = true;
+                    continue;
+                }
+                (None, None) => return Self::default(),
+            };
+            for used in used.iter().map(|used| locals.key(used)) {
+                if needed.keys.insert(used.clone()) {
+                    pending.push(used);
+                }
             }
         }
+        needed
     }
-    false
+
+    /// Whether the project is needed. The result is also `true` if that cannot be determined.
+    pub(crate) fn may_contain(&self, iri: &Iri) -> bool {
+        let Some(locals) = &self.locals else { return true };
+        let key = locals.key(iri);
+        self.keys.contains(&key) || (self.has_unlocked_library && key.is_standard_library())
+    }
 }
 
 /// Tells the user about each override that `remove` leaves in place, and each patch that it ends.
@@ -121,7 +133,7 @@ pub(crate) fn report_overrides(
     context: &WorkspaceContext<'_>,
     earlier: &[Override],
     removed: &[Requirement],
-    locked: Option<&Locked>,
+    needed: &Needed,
 ) {
     let progress = context.session.progress();
     let was_locked =
@@ -129,7 +141,7 @@ pub(crate) fn report_overrides(
     for entry in earlier {
         let is_removed = removed.iter().any(|it| entry.identifiers.contains(&it.iri));
         let Some(iri) = entry.identifiers.first() else { continue };
-        let is_needed = may_be_needed(context, iri, locked);
+        let is_needed = needed.may_contain(iri);
         if !is_removed && (is_needed || !entry.identifiers.iter().any(was_locked)) {
             continue;
         }
@@ -142,7 +154,7 @@ pub(crate) fn report_overrides(
             }
             continue;
         }
-        let why = match (is_needed, locked) {
+        let why = match (is_needed, &needed.locals) {
             (true, Some(_)) => "because another project still depends on it",
             (true, None) => "because another project may still depend on it",
             (false, _) => "although nothing depends on it now",

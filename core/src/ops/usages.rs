@@ -3,7 +3,7 @@
 
 use super::sync::{SyncOptions, install_locked};
 use crate::edit::{
-    Dependency, GitOptions, NewUsage, Origin, UsageEdit, find_usage, is_usage_of, may_be_needed,
+    Dependency, GitOptions, Needed, NewUsage, Origin, UsageEdit, find_usage, is_usage_of,
     override_source, report_overrides, save_indexes, usage_of, warn_about_ignored_indexes,
 };
 use crate::lockfile::Change;
@@ -151,8 +151,9 @@ pub async fn remove_all(
         removed.push(Requirement::new(iri, None));
     }
     let locked = edit.resolve(options.no_lock, Vec::new(), false).await?;
+    let needed = Needed::of(&edit.context, locked.as_ref());
     for Requirement { iri, .. } in &removed {
-        if !may_be_needed(&edit.context, iri, locked.as_ref())
+        if !needed.may_contain(iri)
             && let Some((config, _)) = &mut edit.overrides
         {
             config.remove_override(iri);
@@ -167,7 +168,7 @@ pub async fn remove_all(
         edit.info.save()?;
         edit.save_configs()?;
     }
-    report_overrides(&edit.context, &earlier_overrides, &removed, locked.as_ref());
+    report_overrides(&edit.context, &earlier_overrides, &removed, &needed);
     finish(edit, removed, locked, options).await
 }
 
