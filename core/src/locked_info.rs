@@ -7,7 +7,7 @@ use crate::fetch::stored_manifest;
 use crate::fs::max_open_files;
 use crate::kpar::{Directory, ManifestFiles};
 use crate::lockfile::LockedProject;
-use crate::model::{Manifest, ProjectInfo, Source};
+use crate::model::{ProjectInfo, Source};
 use crate::resolve::WorkspaceContext;
 use crate::workspace::Member;
 use crate::{Result, tasks};
@@ -36,22 +36,28 @@ async fn read_info(
     project: &LockedProject,
     installed: Option<&Path>,
 ) -> Result<ProjectInfo> {
-    if let Some(source) = project.sources.first() {
-        if let Source::Editable(directory) = source {
-            return Ok(Member::read(directory, Vec::new())?.manifest.info);
-        }
-        let installed = installed.and_then(|directory| installed_manifest(directory, source));
-        if let Some(manifest) = installed.or_else(|| stored_manifest(&fetcher.client, source)) {
+    let source = project.sources.first();
+    if let Some(Source::Editable(directory)) = source {
+        return Ok(Member::read(directory, Vec::new())?.manifest.info);
+    }
+    let locked_digest = source.and_then(Source::project_digest);
+    let installed = installed.and_then(|path| ManifestFiles::read(&mut Directory::new(path)).ok());
+    let installed = installed.map(|files| files.manifest);
+    // Someone may have edited the installed manifest, so check it against the lockfile.
+    if let (Some(manifest), Some(expected)) = (&installed, locked_digest)
+        && manifest.project_digest(|_| None).is_some_and(|digest| digest.matches(expected))
+    {
+        return Ok(manifest.info.clone());
+    }
+    if let Some(manifest) = source.and_then(|source| stored_manifest(&fetcher.client, source)) {
+        return Ok(manifest.info);
+    }
+    let archive = match (fetcher.fetch(project).await, installed) {
+        // sysand locks no `project_digest`, and its users must be able to work offline too.
+        (Err(error), Some(manifest)) if error.is_unreachable() && locked_digest.is_none() => {
             return Ok(manifest.info);
         }
-    }
-    let archive = fetcher.fetch(project).await?;
+        (fetched, _) => fetched?,
+    };
     tasks::blocking(move || Ok(ManifestFiles::read(&mut archive.open()?)?.manifest.info)).await
-}
-
-/// Reads the manifest in `directory`, but only if the lockfile's digest proves that nobody has
-/// edited it.
-fn installed_manifest(directory: &Path, source: &Source) -> Option<Manifest> {
-    let manifest = ManifestFiles::read(&mut Directory::new(directory)).ok()?.manifest;
-    manifest.project_digest(|_| None)?.matches(source.project_digest()?).then_some(manifest)
 }
