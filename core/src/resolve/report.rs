@@ -39,7 +39,12 @@ impl Reporter<'_> {
         for chosen in &solution.chosen {
             let Chosen { iri, release, .. } = chosen;
             let (name, version) = (iri.short(), &release.version);
-            if release.status == Status::Yanked {
+            if release.status == Status::Yanked && policy.updating.contains(iri) {
+                progress.warning(&format!(
+                    "{name} {version} is {}, but the update found no other version to use",
+                    release.standing()
+                ));
+            } else if release.status == Status::Yanked {
                 progress.warning(&format!(
                     "{name} {version} is {}, but stays locked. Run `kerpin update {}` to replace \
                      it, if another version matches",
