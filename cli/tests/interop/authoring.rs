@@ -39,6 +39,18 @@ fn build_library(tools: &[fn(&Sandbox, &str) -> Ran]) -> Sandbox {
 const ARCHIVE: &str = "app/output/my_lib-1.0.0.kpar";
 
 #[test]
+fn only_sysand_accepts_an_unquoted_name_that_is_not_ascii() {
+    let sandbox = Sandbox::new(&[], &[]);
+    sandbox.write("app/size.sysml", "package Größe;");
+    sandbox.run("include size.sysml").fails(1).says("put the name in single quotes");
+    sandbox.sysand("include size.sysml").ok();
+    sandbox.run("build").fails(1);
+    sandbox.write("app/size.sysml", "package 'Größe';");
+    sandbox.run("build").ok();
+    sandbox.sysand("build").ok();
+}
+
+#[test]
 fn both_tools_write_the_same_manifests_and_install_each_others_archives() {
     let (kerpin, sysand) =
         (Sandbox::run as fn(&Sandbox, &str) -> Ran, Sandbox::sysand as fn(&Sandbox, &str) -> Ran);

@@ -14,6 +14,7 @@ mod corporate;
 mod crashes;
 mod differential;
 mod docs;
+mod exports;
 mod git;
 mod http2;
 mod indexes;

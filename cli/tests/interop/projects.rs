@@ -1,6 +1,5 @@
 //! Tests using Kerpin and sysand on the same project.
 
-use kerpin_testkit::external::peer;
 use serde_json::{Value, json};
 
 use crate::support::*;
@@ -24,7 +23,7 @@ fn without_added_keys(mut lock: Value) -> Value {
 /// Creates a project with one dependency for each kind of source, and returns its git dependency's
 /// repository too. The repository is outside the sandbox, because sysand cannot fetch from a path
 /// that contains a space.
-fn project_with_every_source() -> (Sandbox, tempfile::TempDir) {
+pub(crate) fn project_with_every_source() -> (Sandbox, tempfile::TempDir) {
     let (sandbox, repository) =
         (Sandbox::new(&["acme/units 1.0.0"], &["acme/units ^1"]), tempfile::tempdir().unwrap());
     release("acme/app 0.1.0; acme/units ^1")
@@ -144,17 +143,38 @@ fn sysand_reads_a_workspace_that_kerpin_synced() {
 }
 
 #[test]
-fn the_cyclonedx_export_is_valid_against_the_schema() {
-    let (sandbox, _repository) = project_with_every_source();
-    sandbox.run("add urn:kpar:systems-library").ok();
-    sandbox.run("export --format cyclonedx --output bom.json").ok();
-    let check = "import sys; from cyclonedx.schema import SchemaVersion; from cyclonedx.validation.json import JsonStrictValidator as V; \
-                 fault = V(SchemaVersion.V1_5).validate_str(open('bom.json', encoding='utf-8').read()); sys.exit(fault and str(fault))";
-    let validate =
-        || sandbox.finish(sandbox.program(peer("tools", "python"), "app").args(["-c", check]));
-    validate().ok();
-    sandbox.replace("app/bom.json", "SHA-256", "SHA-255");
-    validate().fails(1);
+fn sysand_ignores_the_audit_table_and_uses_a_patch() {
+    let sandbox = Sandbox::new(&["acme/arm 1.0.0; acme/motor", "acme/motor 1.0.0"], &["acme/arm"]);
+    let policy = "[audit]\nallowed_licenses = ['Zlib']\n\n[[audit.exception]]\nproject = 'acme/arm'\nversion = '1.0.0'\nreason = 'Approved'\n";
+    sandbox.write("app/sysand.toml", policy);
+    sandbox.run("sync").ok();
+    let lock = sandbox.read("app/sysand-lock.toml");
+    sandbox.run("patch motor").ok();
+    let config = sandbox.toml("app/sysand.toml");
+
+    release("urn:x:lib 1.0.0").files().write(&sandbox.path("lib"));
+    for line in ["sync", "lock", "add urn:x:lib --as-editable ../lib", "remove urn:x:lib", "lock"] {
+        sandbox.sysand(line).ok().never_says("warning");
+    }
+    assert!(sandbox.sysand("sources").ok().stdout.contains("patches/acme-motor/model.sysml"));
+    assert_eq!(sandbox.toml("app/sysand.toml"), config);
+
+    sandbox.run("patch --undo motor").ok();
+    let motor = |text: &str| text.split("[[project]]").last().unwrap().to_owned();
+    assert_eq!(motor(&sandbox.read("app/sysand-lock.toml")), motor(&lock));
+    sandbox.run("audit").fails(1).says("found 1 error");
+}
+
+#[test]
+fn sysand_needs_a_switched_lockfile_behind_an_air_gap() {
+    let sandbox = Sandbox::new(&["acme/motor 1.0.0"], &["acme/motor"]);
+    sandbox.run("lock").ok();
+    sandbox.run("index mirror {url} --lockfile sysand-lock.toml --index-root ../drive").ok();
+    sandbox.remove("index");
+    sandbox.sysand("sync").fails(1);
+    sandbox.run("lock --switch-index --offline --default-index ../drive").ok();
+    sandbox.sysand("sync").ok();
+    assert!(sandbox.exists("app/.sysand/lib/acme-motor_1.0.0/model.sysml"));
 }
 
 #[test]

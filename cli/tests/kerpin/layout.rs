@@ -43,6 +43,7 @@ fn the_top_level_help_groups_the_commands() {
       sync         Install the locked dependencies, and lock them first if needed
       lock         Create or repair the lockfile, without upgrading locked versions
       update       Upgrade locked projects to the newest allowed versions
+      patch        Replace a locked dependency with a copy that you can edit
       verify       Check every installed file against the lockfile, offline
       env          Create `.sysand`, or manage its contents without a lockfile
 
@@ -50,6 +51,7 @@ fn the_top_level_help_groups_the_commands() {
       tree         Show the dependency tree
       why          Show why a project is a dependency
       outdated     Show which locked projects have newer versions
+      audit        Fail if a locked release is withdrawn or has a forbidden licence
       diff         Show what changed in a model, and which version the change needs
       info         Describe a project, or get or set one of its fields
       search       Find projects in the indexes

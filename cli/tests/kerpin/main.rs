@@ -5,6 +5,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod audit;
 mod author;
 mod backups;
 mod bucket_addresses;
@@ -21,6 +22,7 @@ mod diff;
 mod disk;
 mod docs;
 mod editing;
+mod export;
 mod file_systems;
 mod git;
 mod hints;
@@ -39,6 +41,7 @@ mod lock;
 mod lockfiles;
 mod mirror;
 mod network;
+mod patch;
 mod protocol;
 mod provenance;
 mod proxies;
@@ -50,6 +53,7 @@ mod released;
 mod releasing;
 mod rewriting_lockfiles;
 mod rules;
+mod scripts;
 mod secrets;
 mod serve;
 mod serve_limits;

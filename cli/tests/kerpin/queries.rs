@@ -207,20 +207,6 @@ fn sources_lists_the_model_files() {
 }
 
 #[test]
-fn the_cyclonedx_export_has_digests_and_the_dependency_graph() {
-    let sandbox = Sandbox::new(&["acme/units 1.0.0"], &["acme/units"]);
-    let bom = sandbox.run("export --format cyclonedx").ok().json();
-    assert_eq!(
-        bom["components"][0]["hashes"],
-        json!([{"alg": "SHA-256", "content": sha256(release("acme/units 1.0.0").kpar())}])
-    );
-    assert_eq!(
-        bom["dependencies"][0],
-        json!({"ref": bom["metadata"]["component"]["bom-ref"], "dependsOn": ["pkg:sysand/acme/units@1.0.0"]})
-    );
-}
-
-#[test]
 fn completions_are_printed_for_each_shell() {
     let sandbox = Sandbox::empty();
     for shell in ["bash", "zsh", "fish", "powershell"] {

@@ -29,6 +29,7 @@ pub struct Release {
     pub others: BTreeMap<String, Vec<u8>>,
     pub status: Option<(&'static str, &'static str)>,
     pub description: Option<String>,
+    pub license: Option<String>,
 }
 
 /// Parses a release such as `acme/brakes 1.0.0`. Dependencies may follow, separated by semicolons:
@@ -51,6 +52,7 @@ pub fn release(text: &str) -> Release {
         symbol,
         status: None,
         description: None,
+        license: Some("MIT".to_owned()),
     }
 }
 
@@ -69,6 +71,10 @@ pub fn usage(text: &str) -> Value {
 impl Release {
     pub fn with_status(self, status: &'static str, reason: &'static str) -> Self {
         Self { status: Some((status, reason)), ..self }
+    }
+
+    pub fn with_license(self, license: Option<&str>) -> Self {
+        Self { license: license.map(str::to_owned), ..self }
     }
 
     pub fn with_model(mut self, name: &str, bytes: impl Into<Vec<u8>>) -> Self {
@@ -94,7 +100,7 @@ impl Release {
             .split_once('/')
             .filter(|_| !self.id.contains(':'))
             .map(|(publisher, _)| publisher);
-        let mut info = json!({"name": name, "publisher": publisher, "description": self.description, "version": self.version, "license": "MIT", "usage": self.usages});
+        let mut info = json!({"name": name, "publisher": publisher, "description": self.description, "version": self.version, "license": self.license, "usage": self.usages});
         info.as_object_mut().unwrap().retain(|_, value| !value.is_null() && *value != json!([]));
         info
     }

@@ -10,6 +10,7 @@ mod selection;
 mod stale_data;
 mod trust;
 mod validity;
+mod withdrawals;
 
 use crate::support::*;
 

@@ -5,12 +5,13 @@ use crate::support::*;
 
 const PUBLISHED: [&str; 2] = ["acme/lib 1.0.0", "open/top 1.0.0; acme/lib"];
 
-const WRITING: [&str; 9] = [
+const WRITING: [&str; 10] = [
     "sync",
     "sync --locked",
     "sync --frozen",
     "sync --dry-run",
     "add open/top",
+    "patch acme/lib --target ../copy",
     "clone acme/lib --target ../copy --no-deps",
     "clone open/top --target ../copy",
     "env install acme/lib --allow-overwrite",

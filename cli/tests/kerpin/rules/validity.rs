@@ -15,7 +15,7 @@ const PUBLISHED: [&str; 5] = [
 ];
 const VIOLATION: &str = "acme/arm 1.1.0 depends on acme/motor ~1.0, but 1.2.0 is locked";
 
-const REJECTING: [&str; 2] = ["lock --check", "sync --locked"];
+const REJECTING: [&str; 3] = ["lock --check", "sync --locked", "audit"];
 const REPAIRING: [&str; 3] = ["lock", "sync", "add acme/other"];
 const WARNING: [&str; 6] =
     ["check", "tree", "why motor", "export --format cyclonedx", "sources", "env sources arm"];
