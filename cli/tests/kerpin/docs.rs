@@ -25,6 +25,8 @@ page_tests! {
     the_workspaces_guide_works: "docs/guides/workspaces.md",
     the_modelling_tools_guide_works: "docs/guides/modelling-tools.md",
     the_merging_guide_works: "docs/guides/merging.md",
+    the_auditing_guide_works: "docs/guides/auditing.md",
+    the_patching_guide_works: "docs/guides/patching.md",
     the_ci_guide_works: "docs/guides/ci.md",
     the_publishing_guide_works: "docs/guides/publishing.md",
     the_guide_to_releasing_a_workspace_works: "docs/guides/releasing-a-workspace.md",
