@@ -66,6 +66,7 @@ fn spdx_defines_every_custom_licence_and_is_reproducible() {
 fn csv_has_one_inert_row_for_each_project() {
     let sandbox = with_licences();
     sandbox.run("export --format csv --output ../bom.csv").ok();
+    sandbox.run("export --output ../other.csv").ok().says("pass `--format`");
     let table = sandbox.run("export --format csv").ok().stdout;
     assert_eq!(sandbox.stable(&sandbox.read("bom.csv")), table);
     assert_snapshot!(table.strip_prefix('\u{feff}').unwrap(), @r#"
