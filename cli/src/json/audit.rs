@@ -1,5 +1,7 @@
 //! Defines the JSON that `audit` prints.
 
+use std::collections::BTreeSet;
+
 use kerpin_core::internal::audit::{Audited, ProblemKind, Verdict};
 use serde::{Serialize, Serializer};
 
@@ -12,6 +14,7 @@ pub(crate) struct AuditJson<'a> {
     licenses_checked: bool,
     findings: Vec<FindingJson<'a>>,
     skipped: Vec<StepJson<'a>>,
+    mirrors: &'a BTreeSet<String>,
 }
 
 #[derive(Serialize)]
@@ -62,6 +65,7 @@ impl<'a> AuditJson<'a> {
             projects: audited.projects,
             licenses_checked: audited.checked_licenses,
             findings,
+            mirrors: &audited.mirrors,
             skipped: audited.without_index.iter().map(|at| StepJson::of(&projects[*at])).collect(),
         }
     }

@@ -68,7 +68,8 @@ fn a_yanked_release_fails_with_its_reason_and_path_until_it_is_updated() {
           ]
         }
       ],
-      "skipped": []
+      "skipped": [],
+      "mirrors": []
     }
     "#);
     assert_eq!(sandbox.tree("app"), before);
@@ -125,7 +126,8 @@ fn a_stale_mirror_does_not_hide_a_yank() {
 
     // Behind an air gap, only the mirror is configured.
     sandbox.server.take_lines();
-    sandbox.run("audit --offline --default-index ../mirror").ok().says("only against the mirror");
+    let ran = sandbox.run("audit --offline --default-index ../mirror --format json").ok();
+    assert_eq!(ran.says("only against the mirror").json()["mirrors"], json!(["[ROOT]/mirror"]));
     assert_eq!(sandbox.server.take_lines(), [""; 0]);
     sandbox.run("yank acme/motor 1.0.0 --index ../mirror").ok();
     sandbox.run("audit --offline --default-index ../mirror").fails(1);
@@ -201,7 +203,9 @@ fn a_mistake_in_the_policy_stops_only_the_audit() {
     ");
     sandbox.run("sync").ok();
     sandbox.write("app/sysand.toml", "[audits]\nallowed_licenses = ['MIT']\n");
-    sandbox.run("audit").says("did you mean `audit`?").says("Licences were not checked");
+    sandbox.run("audit").fails(1).says("did you mean `audit`?");
+    sandbox.write("app/sysand.toml", "[[index]]\nurl = '../index'\nallowed_licenses = ['Zlib']\n");
+    sandbox.run("audit").fails(1).says("outside the table `[audit]`");
 }
 
 #[test]

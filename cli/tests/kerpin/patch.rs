@@ -161,6 +161,7 @@ fn existing_files_are_reused_for_the_same_release_and_are_never_overwritten() {
         ("patch base --target .sysand/mine", "is inside `.sysand`"),
         ("patch base --no-config", "disables `sysand.toml`"),
         ("patch bass", "does not match any project"),
+        ("patch base@2.0.0", "only the locked version"),
         ("patch app", "is already editable"),
         ("patch ScalarValues", "is a standard library"),
         ("patch --undo base", "is not patched"),
@@ -168,6 +169,65 @@ fn existing_files_are_reused_for_the_same_release_and_are_never_overwritten() {
         sandbox.run(line).fails(1).says(message);
         assert_eq!(sandbox.tree("app"), before, "{line}");
     }
+}
+
+#[test]
+fn a_name_still_means_the_published_project_from_the_earlier_index() {
+    let sandbox = Sandbox::empty();
+    let units = |version| {
+        release(&format!("acme/units {version}"))
+            .exporting("Units", "package Units { part def Metre; }")
+    };
+    let private =
+        sandbox.host("private", Layout::TreeWithExtras, &[units("1.0.0"), units("2.0.0")]);
+    sandbox.publish(Layout::TreeWithExtras, &unrelated_releases(&["acme/units 9.0.0"]));
+    sandbox.uses(&["acme/units ^1"]);
+    sandbox.run(&format!("sync --index {}", private.url())).ok();
+    sandbox.run("patch acme/units@1.0.0").ok();
+    sandbox.write(&format!("{COPY}/model.sysml"), "package Units;");
+
+    for line in ["diff units", "diff acme/units@1.0.0 patches/acme-units"] {
+        let changes = sandbox.run(&format!("{line} --format json")).ok().json();
+        assert_eq!(changes["removed"][0]["name"], "Units::Metre", "{line}");
+    }
+    assert_eq!(
+        sandbox.run("diff units@2.0.0 --format json").ok().json()["added"][0]["name"],
+        "Units::Metre"
+    );
+    let info = sandbox.run("info units --format json").ok().says("uses a patched copy").json();
+    assert_eq!([&info["versions"][0]["version"], &info["locked"]], ["2.0.0", "1.0.0"]);
+    sandbox.run("clone acme/units@1.0.0 --target ../clone").ok();
+    assert!(sandbox.read("clone/model.sysml").contains("Metre"));
+    for line in ["outdated", "update"] {
+        sandbox.run(line).ok().says("To see its newer releases, run `kerpin info acme/units`");
+    }
+
+    sandbox.run("yank acme/units 1.0.0 --index ../private").ok();
+    let audit = sandbox.run("audit").ok().stdout;
+    assert!(
+        audit.starts_with("warning[yanked]: acme/units 1.0.0 (patched) is a copy of 1.0.0"),
+        "{audit}"
+    );
+}
+
+#[test]
+fn edited_installed_files_stop_a_patch_before_it_changes_anything() {
+    let sandbox = synced();
+    sandbox.write("app/.sysand/lib/acme-units_1.0.0/model.sysml", "// My fix");
+    let before = sandbox.tree("app");
+    let failed = sandbox.run("patch units").fails(4);
+    assert_eq!(sandbox.tree("app"), before);
+    sandbox.follow_hint(&failed).ok();
+    sandbox.run("patch units").ok();
+}
+
+#[test]
+fn the_hint_for_a_deleted_copy_ends_the_patch() {
+    let sandbox = synced();
+    sandbox.run("patch units").ok();
+    sandbox.remove(COPY);
+    sandbox.follow_hint(&sandbox.run("sync").fails(1).says("is missing from")).ok();
+    sandbox.run("verify").ok();
 }
 
 #[test]

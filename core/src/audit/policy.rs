@@ -6,6 +6,7 @@ use toml::Spanned;
 
 use super::problem::{Problem, ProblemKind};
 use crate::fs::Text;
+use crate::kpar::check_license;
 use crate::lockfile::LockedProject;
 use crate::model::{Iri, LICENSE_SYNTAX, license_expression, shortened, standard, typed};
 use crate::{Error, Result};
@@ -15,7 +16,7 @@ const MAX_SHOWN_LICENSE: usize = 200;
 
 #[derive(Deserialize)]
 struct ConfigDocument {
-    audit: AuditTable,
+    audit: Option<AuditTable>,
 }
 
 /// An unknown key is an error, because a misspelt key would turn a check off.
@@ -62,7 +63,8 @@ impl Policy {
     pub(crate) fn parse(files: &[Text]) -> Result<Self> {
         let mut policy = Self::default();
         for text in files {
-            let ConfigDocument { audit } = text.toml()?;
+            reject_misplaced_list(text)?;
+            let ConfigDocument { audit: Some(audit) } = text.toml()? else { continue };
             if let Some(written) = &audit.allowed_licenses {
                 let licenses = written.iter().map(|it| parse_at(text, it, allowed_license));
                 let (licenses, origin) = (licenses.collect::<Result<_>>()?, text.origin().into());
@@ -119,6 +121,26 @@ impl Exception {
     }
 }
 
+/// Fails if the list of licences is outside `[audit]`, where it would be ignored. That happens if
+/// the header is missing or misspelt.
+fn reject_misplaced_list(text: &Text) -> Result<()> {
+    let mut document: toml::Table = text.toml()?;
+    document.remove("audit");
+    let mut pending = vec![&document];
+    while let Some(table) = pending.pop() {
+        for (key, value) in table {
+            if key == "allowed_licenses" || key == "allowed_licences" {
+                let message =
+                    format!("`{}` has `{key}` outside the table `[audit]`", text.origin());
+                return Err(Error::input(message).hint("put the line `[audit]` above that key"));
+            }
+            let items = value.as_array().into_iter().flatten();
+            pending.extend(items.chain([value]).filter_map(toml::Value::as_table));
+        }
+    }
+    Ok(())
+}
+
 /// Parses a value of `text`, and adds the value's line to any error.
 fn parse_at<T>(text: &Text, value: &Spanned<String>, parse: fn(&str) -> Result<T>) -> Result<T> {
     parse(value.get_ref()).map_err(|error| text.at_offset(value.span().start, error))
@@ -126,10 +148,10 @@ fn parse_at<T>(text: &Text, value: &Spanned<String>, parse: fn(&str) -> Result<T
 
 fn allowed_license(written: &str) -> Result<Licensee> {
     Licensee::parse_mode(written, LICENSE_SYNTAX).map_err(|_| {
-        Error::input(format!("`{written}` is not a single SPDX licence")).hint(
-            "list each licence separately, as in `[\"MIT\", \"Apache-2.0 WITH LLVM-exception\", \
-             \"LicenseRef-Acme\"]`",
-        )
+        check_license(written).err().unwrap_or_else(|| {
+            Error::input(format!("`{written}` is not a single SPDX licence"))
+                .hint("list each licence separately, without `AND`, `OR` or `+`")
+        })
     })
 }
 
@@ -205,7 +227,7 @@ mod tests {
         for (text, line, cause) in [
             ("[audit]\nallowed_licences = []".to_owned(), 2, "`allowed_licenses`"),
             ("[audit]\nallowed_licenses = ['MIT OR Zlib']".to_owned(), 2, "not a single SPDX"),
-            ("[audit]\nallowed_licenses = ['Proprietary']".to_owned(), 2, "not a single SPDX"),
+            ("[audit]\nallowed_licenses = ['mit']".to_owned(), 2, "not an SPDX"),
             (exception.replace("acme/units", "units"), 2, "`units`"),
             (exception.replace("1.0.0", "^1"), 3, "`^1`"),
             (exception.replace("'x'", "' '"), 4, "empty `reason`"),

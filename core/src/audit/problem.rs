@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use semver::Version;
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Release, Status};
@@ -57,6 +58,13 @@ impl Problem {
     pub(crate) fn unknown_license() -> Self {
         let predicate = "has an unknown licence, because its files are gone";
         Self::error(ProblemKind::License, predicate.to_owned())
+    }
+
+    /// Turns a problem of a release into a warning about the patched copy of that release. It is
+    /// not an error, because the patch may be the fix.
+    pub(crate) fn of_patched_copy(self, version: &Version) -> Self {
+        let predicate = format!("is a copy of {version}, which {}", self.predicate);
+        Self { verdict: Verdict::Warning, predicate, ..self }
     }
 
     pub(super) fn error(kind: ProblemKind, predicate: String) -> Self {

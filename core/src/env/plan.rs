@@ -90,7 +90,7 @@ impl UserEdits {
                     "save any changes that you want to keep, then run `kerpin sync --reinstall` to \
                  restore the original files",
                 )
-                .hint("to change a dependency, edit the copy that `kerpin patch PROJECT` makes")
+                .hint("after that, `kerpin patch PROJECT` makes a copy to put your changes into")
         } else {
             error.hint("run `kerpin sync --reinstall`, which only restores the line endings").hint(
                 "then commit `.sysand` with its `.gitattributes`, which stops git from converting \

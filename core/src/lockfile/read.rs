@@ -94,7 +94,7 @@ impl LockEntry {
 }
 
 /// Parses the text of one `[[project]]`.
-pub(crate) fn parse_entry(text: &str, root: &Path) -> Option<LockedProject> {
+pub(super) fn parse_entry(text: &str, root: &Path) -> Option<LockedProject> {
     parse_section::<LockEntry>(text)?.read(root).ok()
 }
 

@@ -7,7 +7,7 @@ use super::identify::TypedProject;
 use crate::cache::Freshness;
 use crate::fetch::{GitSpec, SourceSpec, open_first};
 use crate::index::Refresh;
-use crate::lockfile::{LockedProject, LockfileState, misnamed};
+use crate::lockfile::{LockedProject, LockfileState, misnamed, pins_of, release_before_patch};
 use crate::model::{
     INFO_FILE, Iri, Location, OpenedProject, Project, Release, Status, VersionSelector, typed,
 };
@@ -21,6 +21,8 @@ use crate::{Error, ErrorKind, Result, Session, Unsolvable, fs};
 pub(crate) struct LookupContext {
     pub(crate) config: Config,
     pub(crate) lockfile_state: LockfileState,
+    /// The releases that patches replace, if the lookup ignores patches.
+    patched_releases: Vec<LockedProject>,
 }
 
 impl LookupContext {
@@ -28,7 +30,16 @@ impl LookupContext {
         let workspace = session.find_workspace()?;
         let lockfile_state =
             workspace.as_ref().map_or(Ok(LockfileState::Missing), Self::lockfile_of)?;
-        Ok(Self { config: session.config(workspace.as_ref())?, lockfile_state })
+        let config = session.config(workspace.as_ref())?;
+        Ok(Self { config, lockfile_state, patched_releases: Vec::new() })
+    }
+
+    /// Like [`Self::read`], for a command in which a name means the published project. A patched
+    /// project is looked up where it came from before the patch.
+    pub(crate) fn read_without_patches(session: &Session) -> Result<Self> {
+        let Self { config, lockfile_state, .. } = Self::read(session)?;
+        let patched_releases = config.overrides.iter().filter_map(release_before_patch).collect();
+        Ok(Self { config: config.without_patches(), lockfile_state, patched_releases })
     }
 
     /// Reads as much of the workspace's lockfile as possible, even if the file is invalid.
@@ -41,13 +52,22 @@ impl LookupContext {
         }
     }
 
-    /// Returns the lockfile's entry for `iri`.
+    /// Returns the lockfile's entry for `iri`, or the entry from before an ignored patch.
     pub(crate) fn locked(&self, iri: &Iri) -> Option<&LockedProject> {
-        self.lockfile_state.projects().iter().find(|project| project.identifiers.contains(iri))
+        let mut projects = self.patched_releases.iter().chain(self.lockfile_state.projects());
+        projects.find(|project| project.identifiers.contains(iri))
+    }
+
+    pub(crate) fn is_patched(&self, iri: &Iri) -> bool {
+        self.patched_releases.iter().any(|release| release.identifiers.contains(iri))
     }
 
     pub(crate) fn pins(&self) -> Pins {
-        self.lockfile_state.pins(&self.config.overrides)
+        let mut pins = self.lockfile_state.pins(&self.config.overrides);
+        for (iri, pin) in pins_of(&self.patched_releases, &self.config.overrides).iter() {
+            pins.insert(iri.clone(), pin.clone());
+        }
+        pins
     }
 
     pub(crate) fn indexes_to_search(&self, session: &Session) -> Indexes {

@@ -9,6 +9,7 @@ use crate::fs::LockPurpose;
 use crate::index::Refresh;
 use crate::locked_info::locked_infos;
 use crate::lockfile::Graph;
+use crate::lookup::LookupContext;
 use crate::model::shell_word;
 use crate::resolve::{ResolveRequest, WorkspaceContext};
 use crate::sources::{PinOrigin, Standing, standing};
@@ -29,6 +30,8 @@ pub struct Audited {
     pub findings: Vec<(usize, Problem)>,
     /// The dependencies that have no status, because they do not come from an index.
     pub without_index: Vec<usize>,
+    /// The mirrors that were asked in place of an origin index that is not configured.
+    pub mirrors: BTreeSet<String>,
     /// Whether a configuration file lists the allowed licences.
     pub checked_licenses: bool,
     predecessors: Vec<Option<usize>>,
@@ -37,7 +40,7 @@ pub struct Audited {
 /// Audits the lockfile, which must be up to date. Fails if an index cannot be queried.
 pub async fn audit(session: &Session, denies_deprecated: bool) -> Result<Audited> {
     let context = WorkspaceContext::enter(session, LockPurpose::Read).await?;
-    let policy = Policy::parse(&context.config.audit_files)?;
+    let policy = Policy::parse(&context.config.files)?;
     let locked = context.require_up_to_date(&ResolveRequest::default()).await?;
     let graph = locked_graph(&context, locked);
     let mut dependencies = graph.reachable();
@@ -47,11 +50,12 @@ pub async fn audit(session: &Session, denies_deprecated: bool) -> Result<Audited
         projects: dependencies.len(),
         findings: Vec::new(),
         without_index: Vec::new(),
+        mirrors: BTreeSet::new(),
         checked_licenses: policy.checks_licenses(),
         predecessors: graph.predecessors(&graph.roots),
         graph,
     };
-    audited.check_statuses(&context, &dependencies, denies_deprecated).await?;
+    audited.check_statuses(session, &dependencies, denies_deprecated).await?;
     if policy.checks_licenses() {
         audited.check_licenses(&context, dependencies, &policy).await?;
     }
@@ -108,12 +112,12 @@ impl Audited {
 
     async fn check_statuses(
         &mut self,
-        context: &WorkspaceContext<'_>,
+        session: &Session,
         dependencies: &[usize],
         denies_deprecated: bool,
     ) -> Result<()> {
-        let session = context.session;
-        let indexes = session.indexes(&context.config, context.pins(), Refresh::Everything);
+        let lookup = LookupContext::read_without_patches(session)?;
+        let indexes = lookup.indexes(session, Refresh::Everything);
         let mut queries = Vec::new();
         for &position in dependencies {
             let iri = self.graph.projects[position].listed_iri();
@@ -126,21 +130,24 @@ impl Audited {
             let (indexes, label) = (indexes.clone(), self.graph.label(position));
             queries.push(async move {
                 match standing(&indexes, &iri, &pin).await {
-                    Ok(standing) => Ok(Ok((position, standing))),
+                    Ok(standing) => Ok(Ok((position, pin.version, standing))),
                     // `tasks::all` would report this error as data that is missing from the cache.
                     Err(error) if *error.kind() == ErrorKind::Offline => Ok(Err(error)),
                     Err(error) => Err(error.context(format!("could not audit {label}"))),
                 }
             });
         }
-        let mut substitutes = BTreeSet::new();
         for outcome in tasks::all(queries, CONCURRENT_QUERIES).await? {
-            let (position, Standing { listings, substitute }) = outcome?;
-            substitutes.extend(substitute.map(|url| url.to_string()));
-            let problems = status_problems(&listings, denies_deprecated);
-            self.findings.extend(problems.into_iter().map(|problem| (position, problem)));
+            let (position, version, Standing { listings, substitute }) = outcome?;
+            self.mirrors.extend(substitute.map(|url| url.to_string()));
+            for mut problem in status_problems(&listings, denies_deprecated) {
+                if self.graph.patched.contains(&position) {
+                    problem = problem.of_patched_copy(&version);
+                }
+                self.findings.push((position, problem));
+            }
         }
-        for mirror in substitutes {
+        for mirror in &self.mirrors {
             session.progress().warning(&format!(
                 "some releases were audited only against the mirror `{mirror}`, which may be out \
                  of date, because the index that they were locked from is not configured"

@@ -34,7 +34,7 @@ pub async fn clone(
 ) -> Result<(LockedProject, Option<Synced>)> {
     let target = fs::absolute(&session.directory().join(&options.target))?;
     require_empty(&target)?;
-    let lookup = LookupContext::read(session)?;
+    let lookup = LookupContext::read_without_patches(session)?;
     let project = match subject {
         Subject::Named(typed) => {
             find_release(session, &lookup, "clone", typed, options.version.as_deref()).await?

@@ -13,7 +13,7 @@ use crate::diff::{
 use crate::download::Fetcher;
 use crate::fs::{self, LockPurpose};
 use crate::kpar::{Directory, read_info};
-use crate::lockfile::{LockedProject, ManifestConstraints, find_locked};
+use crate::lockfile::{LockedProject, ManifestConstraints, find_locked, release_before_patch};
 use crate::lookup::{FoundProject, LookupContext};
 use crate::model::{
     Iri, Moment, Release, Source, VersionSelector, best_eligible, shell_word, typed,
@@ -48,6 +48,7 @@ pub struct UpdateReview {
 ///
 /// - Without any argument, the latest release is compared with the current project.
 /// - A locked project alone is compared with the version that `update` would choose.
+/// - A patched project alone is compared with the release that it replaces.
 /// - Anything else alone is compared with the current project.
 pub async fn diff(
     session: &Session,
@@ -55,7 +56,7 @@ pub async fn diff(
     new: &Subject,
     with_text: bool,
 ) -> Result<Comparison> {
-    let lookup = LookupContext::read(session)?;
+    let lookup = LookupContext::read_without_patches(session)?;
     let (old, new) = (&with_project_name(session, old)?, &with_project_name(session, new)?);
     if let (Subject::Named(typed), Subject::Current) = (old, new)
         && !is_current_project(session, typed)?
@@ -179,15 +180,24 @@ async fn diff_locked(
             .hint(two_releases));
     }
     let old = find_locked(locked, name).map_err(|error| error.hint(two_releases))?;
-    if old.is_editable() || old.sources.is_empty() {
+    let is_patched = old.is_patched(&context.config);
+    if is_patched
+        && version.is_none()
+        && let Some(release) =
+            context.config.override_of(&old.identifiers).and_then(release_before_patch)
+    {
+        session.progress().notice("Comparing the release with your patched copy");
+        let update = Update::between(&context, [&replacing(locked, old, release.clone()), locked]);
+        let diff = update.compare([&release, old], with_text).await?;
+        return Ok(Comparison { diff, broken: None });
+    }
+    if (old.is_editable() && !is_patched) || old.sources.is_empty() {
         return Err(Error::input(format!("{} has no locked files to compare", old.label()))
             .detail("it is used in place, or it is a standard library")
             .hint("name two releases, directories or archives to compare"));
     }
     let projects = if version.is_some() {
-        let wanted = find_any_release(session, lookup, typed).await?;
-        let others = locked.iter().filter(|project| project.identifiers != old.identifiers);
-        others.cloned().chain([wanted]).collect()
+        replacing(locked, old, find_any_release(session, lookup, typed).await?)
     } else {
         let request = update_request(&context, &[name.to_owned()], &LockOptions::default())?;
         context.lock(&request).await?.lockfile.projects
@@ -210,6 +220,16 @@ async fn diff_locked(
     Ok(Comparison { diff, broken: Some(update.broken_references().await?) })
 }
 
+/// Returns `projects` with `new` in place of `old`.
+fn replacing(
+    projects: &[LockedProject],
+    old: &LockedProject,
+    new: LockedProject,
+) -> Vec<LockedProject> {
+    let others = projects.iter().filter(|project| project.identifiers != old.identifiers);
+    others.cloned().chain([new]).collect()
+}
+
 /// The dependencies of a workspace before and after an update.
 struct Update<'a> {
     context: &'a WorkspaceContext<'a>,
@@ -218,8 +238,12 @@ struct Update<'a> {
 
 impl<'a> Update<'a> {
     fn new(context: &'a WorkspaceContext<'a>, updated: &[LockedProject]) -> Self {
-        let dependencies = [context.lockfile_state.projects(), updated]
-            .map(|projects| LockedOutlines::new(Some(&context.workspace), projects));
+        Self::between(context, [context.lockfile_state.projects(), updated])
+    }
+
+    fn between(context: &'a WorkspaceContext<'a>, sides: [&[LockedProject]; 2]) -> Self {
+        let dependencies =
+            sides.map(|projects| LockedOutlines::new(Some(&context.workspace), projects));
         Self { context, dependencies }
     }
 

@@ -59,9 +59,13 @@ pub async fn info(session: &Session, subject: &Subject) -> Result<Info> {
         }
         Subject::Path(path) => open_path(session, path).await?.manifest,
         Subject::Named(typed) => {
-            let lookup = LookupContext::read(session)?;
+            let lookup = LookupContext::read_without_patches(session)?;
             let found = FoundProject::look_up(session, &lookup, "info", typed, None).await?;
             let locked = lookup.locked(&found.iri).map(|project| project.version.clone());
+            if lookup.is_patched(&found.iri) {
+                let name = found.iri.short();
+                session.progress().notice(&format!("Your project uses a patched copy of {name}"));
+            }
             let cutoff = session.settings.exclude_newer;
             let shown = match &found.selector {
                 // Show an explicitly named release whatever its status, because `info` does not

@@ -221,7 +221,10 @@ pub fn sources_by_project(
         Some(typed) => {
             let (name, attached) = typed::split(typed);
             let installed = env.entries().iter().flat_map(|entry| &entry.identifiers);
-            let iri = typed::resolve_name(installed.chain(members.keys()), name)?;
+            let iri =
+                typed::resolve_name(installed.chain(members.keys()), name).map_err(|error| {
+                    error.hint("run `kerpin env list` to see the installed projects")
+                })?;
             let constraint = options
                 .version
                 .as_deref()

@@ -53,6 +53,7 @@ pub async fn update(
     let context = WorkspaceContext::enter(session, LockPurpose::Write).await?;
     let request = update_request(&context, projects, options)?;
     let mut locked = lock_and_save(&context, &request, options).await?;
+    context.report_patches(&locked.lockfile, true);
     locked.needs_sync = !options.dry_run && needs_sync(&context, &locked);
     Ok(locked)
 }

@@ -65,7 +65,7 @@ pub async fn outdated(session: &Session) -> Result<Vec<Outdated>> {
 /// Compares the lockfile with the indexes, and writes nothing.
 pub async fn outdated_report(session: &Session) -> Result<OutdatedReport> {
     let context = WorkspaceContext::enter(session, LockPurpose::Read).await?;
-    context.frozen()?;
+    context.report_patches(&context.frozen()?.lockfile, true);
     let locals = context.locals()?;
     let request = ResolveRequest { upgrade: Upgrade::Everything, ..ResolveRequest::default() };
     let resolver = context.resolver(locals.clone());

@@ -7,18 +7,18 @@
 use std::path::{Path, PathBuf};
 
 use super::clone::{copy_project, require_empty};
-use super::sync::{SyncOptions, Synced, install_locked};
+use super::sync::{SyncOptions, Synced, install_locked, install_once};
 use crate::edit::{no_override_file, open_override_file};
 use crate::env::directory_stem;
 use crate::fs::{self, LockPurpose};
 use crate::lockfile::{
-    Change, LockedProject, Lockfile, LockfileState, find_locked, locked_matches, parse_entry,
-    render_entry,
+    Change, LockedProject, Lockfile, LockfileState, find_locked, locked_matches,
+    release_before_patch, render_entry,
 };
 use crate::model::{INFO_FILE, Iri, RelPath, Source, typed};
 use crate::redaction::redact;
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
-use crate::workspace::{ConfigFile, ENV_DIRECTORY, Member, Override, PatchRecord};
+use crate::workspace::{ConfigFile, ENV_DIRECTORY, Member, Override};
 use crate::{Error, Result, Session};
 
 /// The directory, next to the lockfile, that holds the copies by default.
@@ -41,9 +41,21 @@ pub async fn patch(session: &Session, typed: &str, target: Option<&Path>) -> Res
     let (mut file, base) =
         open_override_file(&context, &context.workspace.root)?.ok_or_else(no_override_file)?;
     let on_disk = context.lockfile_state.projects().to_vec();
-    let current = context.lock(&ResolveRequest::default()).await?.lockfile;
-    let release = find_locked(&current.projects, typed)?.clone();
+    let current = context.lock(&ResolveRequest::default()).await?;
+    let (name, version) = typed::split(typed);
+    let release = find_locked(&current.lockfile.projects, name)?.clone();
     let iri = patchable_iri(&context, &release)?;
+    if version.is_some_and(|version| version != release.version) {
+        return Err(Error::input(format!(
+            "`patch` can copy only the locked version of {}, which is {}",
+            iri.short(),
+            release.version
+        ))
+        .hint(format!("run `kerpin patch {}`", iri.for_shell())));
+    }
+    // Edited files in `.sysand/` would stop the final sync, so find them before anything changes.
+    install_once(&context, &current, &SyncOptions { dry_run: true, ..SyncOptions::default() })
+        .await?;
     let directory = match target {
         Some(target) => fs::absolute(&session.directory().join(target))?,
         None => context.workspace.root.join(PATCHES_DIRECTORY).join(directory_name(&release)),
@@ -78,7 +90,7 @@ pub async fn patch(session: &Session, typed: &str, target: Option<&Path>) -> Res
         copy_project(session, &config, &release, &directory).await?;
     }
 
-    context.lockfile_state = LockfileState::Current(current);
+    context.lockfile_state = LockfileState::Current(current.lockfile);
     let locked = context.lock(&ResolveRequest::default()).await.map_err(|error| {
         error.context(format!("the copy in `{}` cannot be used", directory.display()))
     })?;
@@ -92,9 +104,14 @@ pub async fn patch(session: &Session, typed: &str, target: Option<&Path>) -> Res
 /// Ends the patch of a project, locks the earlier release again, and syncs. The copy is kept.
 pub async fn undo_patch(session: &Session, typed: &str) -> Result<Patched> {
     let mut context = WorkspaceContext::enter(session, LockPurpose::Write).await?;
-    let (iri, directory, record) = find_patch(&context, typed)?;
-    let release = recorded_release(&iri, &record)?;
-    let mut file = ConfigFile::open(record.file)?;
+    let (iri, patch) = find_patch(&context, typed)?;
+    let (Some(record), Some(directory), Some(release)) =
+        (&patch.patch, patch.patch_directory(), release_before_patch(patch))
+    else {
+        return Err(damaged_record(&iri, patch));
+    };
+    let directory = directory.to_owned();
+    let mut file = ConfigFile::open(record.file.clone())?;
     file.remove_patch(&iri);
     context.use_edited_config(&file)?;
 
@@ -160,47 +177,39 @@ fn has_copy_of(directory: &Path, release: &LockedProject) -> Result<bool> {
         release.label(),
         release.version
     ))
-    .hint("move that directory away, or name an empty or new directory with `--target`"))
+    .hint("name an empty or new directory with `--target`"))
 }
 
 /// Finds the patch that `typed` names. The patched project does not have to be locked any more.
-fn find_patch(context: &WorkspaceContext<'_>, typed: &str) -> Result<(Iri, PathBuf, PatchRecord)> {
-    let patches =
-        || context.config.overrides.iter().filter(|entry| entry.patch_directory().is_some());
+fn find_patch<'a>(context: &'a WorkspaceContext<'_>, typed: &str) -> Result<(Iri, &'a Override)> {
+    let overrides = &context.config.overrides;
+    let patches = || overrides.iter().filter(|entry| entry.patch_directory().is_some());
     let mut iris = match locked_matches(context.lockfile_state.projects(), typed)[..] {
         [only] => only.identifiers.clone(),
         _ => Vec::new(),
     };
     iris.extend(typed::resolve_name(patches().flat_map(|entry| &entry.identifiers), typed));
-    for entry in patches().filter(|entry| entry.applies_to(&iris)) {
-        if let (Override { identifiers, patch: Some(record), .. }, Some(directory)) =
-            (entry, entry.patch_directory())
-            && let Some(iri) = identifiers.iter().find(|iri| iris.contains(iri))
-        {
-            return Ok((iri.clone(), directory.to_owned(), record.clone()));
+    for entry in patches() {
+        if let Some(iri) = entry.identifiers.iter().find(|iri| iris.contains(iri)) {
+            return Ok((iri.clone(), entry));
         }
     }
+    let root = context.workspace.root.display();
+    let error = Error::input(format!("`{}` is not patched in `{root}`", redact(typed)));
     let names: Vec<_> = patches().filter_map(|it| it.identifiers.first()).map(Iri::short).collect();
-    Err(Error::input(format!("`{}` is not patched", redact(typed))).hint(if names.is_empty() {
-        "no project is patched. To end another override, delete its `[[project]]` in `sysand.toml`"
-            .to_owned()
-    } else {
-        format!("name one of the patched projects: {}", names.join(", "))
-    }))
+    if !names.is_empty() {
+        return Err(error.hint(format!("name one of the patched projects: {}", names.join(", "))));
+    }
+    Err(error
+        .hint("run the command in the project that has the patch, and not inside the copy")
+        .hint("to end another kind of override, delete its `[[project]]` in `sysand.toml`"))
 }
 
-fn recorded_release(iri: &Iri, record: &PatchRecord) -> Result<LockedProject> {
-    let document = toml::Table::from_iter([("project".into(), vec![record.entry.clone()].into())]);
-    let release = parse_entry(&document.to_string(), &record.base);
-    release.filter(|it| it.identifiers.contains(iri) && !it.sources.is_empty()).ok_or_else(|| {
-        Error::input(format!(
-            "`{}`: `before_patch` is not a valid lockfile entry for {}",
-            record.file.display(),
-            iri.short()
-        ))
+fn damaged_record(iri: &Iri, patch: &Override) -> Error {
+    let (file, name) = (&patch.origin, iri.short());
+    Error::input(format!("`{file}`: `before_patch` is not a valid lockfile entry for {name}"))
         .hint("restore that table from version control")
         .hint("or delete the project's `[[project]]` tables, and run `kerpin sync`")
-    })
 }
 
 /// Makes `locked` describe its changes from the lockfile on disk, which has the projects `on_disk`.

@@ -3,9 +3,8 @@
 use std::collections::HashSet;
 
 use crate::env::{EnvEntry, Environment, FetchedManifest, InstallGoal, install_goal, plan_install};
-use crate::fs::{self, DirectoryLock, LockPurpose};
+use crate::fs::{DirectoryLock, LockPurpose};
 use crate::lockfile::{Change, LOCK_FILE, LockedProject, Lockfile, ManifestConstraints};
-use crate::model::Source;
 use crate::resolve::{Locked, ResolveRequest, WorkspaceContext};
 use crate::trust::Signatures;
 use crate::workspace::Workspace;
@@ -177,7 +176,7 @@ pub(super) async fn install_locked(
     locked: Locked,
     options: &SyncOptions,
 ) -> Result<Synced> {
-    report_patches(context, &locked.lockfile);
+    context.report_patches(&locked.lockfile, false);
     let error = match install_once(context, &locked, options).await {
         Ok(changes) => return Ok(Synced { locked, changes }),
         Err(error) if options.lock != LockPolicy::Relock || options.dry_run => {
@@ -202,21 +201,7 @@ pub(super) async fn install_locked(
     Ok(Synced { locked: locked_again, changes })
 }
 
-/// Reminds the user of each patch, because a forgotten patch hides the published release.
-fn report_patches(context: &WorkspaceContext<'_>, lockfile: &Lockfile) {
-    for project in lockfile.projects.iter().filter(|project| project.is_patched(&context.config)) {
-        if let Some(Source::Editable(directory)) = project.sources.first() {
-            context.session.progress().notice(&format!(
-                "Using the patched copy of {} {} in `{}`",
-                project.label(),
-                project.version,
-                fs::relative(context.session.directory(), directory)
-            ));
-        }
-    }
-}
-
-async fn install_once(
+pub(super) async fn install_once(
     context: &WorkspaceContext<'_>,
     locked: &Locked,
     options: &SyncOptions,

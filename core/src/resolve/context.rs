@@ -16,7 +16,7 @@ use crate::index::Refresh;
 use crate::lockfile::{
     Change, LOCK_FILE, Lockfile, LockfileState, ManifestConstraints, misnamed_projects,
 };
-use crate::model::{INFO_FILE, META_FILE};
+use crate::model::{INFO_FILE, META_FILE, Source, shell_word};
 use crate::sources::{LocalProjects, PinOrigin, Pins, list_project};
 use crate::workspace::{CONFIG_FILE, Config, ConfigFile, Member, Workspace};
 use crate::{Error, ErrorKind, Result, Session, tasks};
@@ -269,6 +269,21 @@ impl<'a> WorkspaceContext<'a> {
                  `kerpin sync` checks those constraints before it installs",
                 project.label()
             ));
+        }
+    }
+
+    /// Reminds the user of each patch, because a forgotten patch hides the published releases.
+    pub(crate) fn report_patches(&self, lockfile: &Lockfile, looks_for_updates: bool) {
+        for project in lockfile.projects.iter().filter(|project| project.is_patched(&self.config)) {
+            let Some(Source::Editable(directory)) = project.sources.first() else { continue };
+            let (name, version) = (project.label(), &project.version);
+            let directory = fs::relative(self.session.directory(), directory);
+            let mut notice = format!("Using the patched copy of {name} {version} in `{directory}`");
+            if looks_for_updates {
+                notice +=
+                    &format!(". To see its newer releases, run `kerpin info {}`", shell_word(name));
+            }
+            self.session.progress().notice(&notice);
         }
     }
 

@@ -59,11 +59,16 @@ impl LocalProjects {
                 locals.canonical_iris.entry(library).or_insert_with(|| root.iri.clone());
             }
         }
-        for Override { identifiers, sources, .. } in overrides {
+        for entry @ Override { identifiers, sources, .. } in overrides {
             let mut unassigned = identifiers.to_vec();
             unassigned.retain(|iri| !locals.canonical_iris.contains_key(iri));
             if let Some(first) = unassigned.first().cloned() {
                 let key = locals.add_specs(progress, &first, sources);
+                if let Some(directory) = entry.patch_directory().filter(|it| !it.exists()) {
+                    locals
+                        .sources
+                        .insert(key.clone(), LocalSource::Broken(missing_patch(&first, directory)));
+                }
                 locals
                     .canonical_iris
                     .extend(unassigned.iter().map(|iri| (iri.clone(), key.clone())));
@@ -242,6 +247,13 @@ fn base_of(project: &Project) -> PathBuf {
         Some(Source::Archive { .. }) => path.parent().unwrap_or(path).to_owned(),
         _ => path.to_owned(),
     }
+}
+
+fn missing_patch(iri: &Iri, directory: &Path) -> Error {
+    let (name, directory) = (iri.short(), directory.display());
+    Error::input(format!("the patched copy of {name} is missing from `{directory}`"))
+        .hint(format!("to use the release again, run `kerpin patch --undo {}`", iri.for_shell()))
+        .hint("or restore that directory, and commit it together with `sysand.toml`")
 }
 
 pub(super) fn project_not_found(iri: &Iri, sources: &[SourceSpec]) -> Error {

@@ -4,7 +4,6 @@ use std::path::{Path, PathBuf};
 
 use etcetera::BaseStrategy;
 use serde::Deserialize;
-use serde::de::IgnoredAny;
 
 use super::members::Workspace;
 use super::signers::{SIGNER_KEYS, Signer, SignerEntry, checked_publisher};
@@ -41,6 +40,8 @@ pub(super) const SOURCES_BEFORE_PATCH_KEY: &str = "sources_before_patch";
 pub(crate) struct PatchRecord {
     /// The lockfile entry from before the patch.
     pub(crate) entry: toml::Table,
+    /// The sources of the override that the patch replaced. This is empty if there was none.
+    earlier_sources: Vec<SourceSpec>,
     /// The file that has the override.
     pub(crate) file: PathBuf,
     /// The directory that the relative paths in `entry` start from.
@@ -105,9 +106,9 @@ pub(crate) struct Config {
     pub(crate) overrides: Vec<Override>,
     /// The signer rules. A project must satisfy every rule that applies to it.
     pub(crate) signers: Vec<Signer>,
-    /// The files that have an `[audit]` table. Only `audit` parses that table, so that a mistake in
-    /// it stops no other command.
-    pub(crate) audit_files: Vec<Text>,
+    /// The files that were read. Only `audit` parses their `[audit]` tables, so that a mistake in
+    /// such a table stops no other command.
+    pub(crate) files: Vec<Text>,
 }
 
 const INDEX_KEYS: Keys = Keys::plain("url name default publishers");
@@ -128,7 +129,6 @@ struct ConfigDocument {
     project: Vec<OverrideEntry>,
     #[serde(default)]
     signer: Vec<SignerEntry>,
-    audit: Option<IgnoredAny>,
 }
 
 #[derive(Deserialize)]
@@ -145,6 +145,8 @@ struct OverrideEntry {
     identifiers: Vec<Iri>,
     sources: Vec<toml::Spanned<toml::Table>>,
     before_patch: Option<toml::Table>,
+    #[serde(default)]
+    sources_before_patch: Vec<toml::Spanned<toml::Table>>,
 }
 
 impl Config {
@@ -230,6 +232,16 @@ impl Config {
         Ok(config)
     }
 
+    /// Returns the configuration as it would be after undoing every patch.
+    pub(crate) fn without_patches(mut self) -> Self {
+        self.overrides.retain_mut(|entry| {
+            let Some(record) = entry.patch.take() else { return true };
+            entry.sources = record.earlier_sources;
+            !entry.sources.is_empty()
+        });
+        self
+    }
+
     /// Returns the override that is used for the project that has these `identifiers`.
     pub(crate) fn override_of(&self, identifiers: &[Iri]) -> Option<&Override> {
         self.overrides.iter().find(|entry| entry.applies_to(identifiers))
@@ -245,9 +257,7 @@ impl Config {
     ) -> Result<()> {
         let file: ConfigDocument = text.toml()?;
         let directory = path.parent().unwrap_or(project_root);
-        if file.audit.is_some() {
-            self.audit_files.push(text.clone());
-        }
+        self.files.push(text.clone());
         for entry in &file.signer {
             self.signers.push(Signer::of(entry, text)?);
         }
@@ -277,6 +287,8 @@ impl Config {
                     .map_err(|error| text.at_offset(table.span().start, error))
             };
             let sources: Vec<_> = entry.sources.iter().map(spec).collect::<Result<_>>()?;
+            let earlier_sources =
+                entry.sources_before_patch.iter().map(spec).collect::<Result<_>>()?;
             let mut absolute_sources = Vec::new();
             for (table, spec) in entry.sources.iter().zip(&sources) {
                 if !matches!(spec, SourceSpec::Git(_))
@@ -305,6 +317,7 @@ impl Config {
                 origin: text.origin().to_owned(),
                 patch: entry.before_patch.map(|entry| PatchRecord {
                     entry,
+                    earlier_sources,
                     file: path.to_owned(),
                     base: project_root.to_owned(),
                 }),

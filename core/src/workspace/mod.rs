@@ -7,7 +7,7 @@ mod json_edit;
 mod members;
 mod signers;
 
-pub(crate) use config::{CONFIG_FILE, Config, IndexRole, Override, PatchRecord};
+pub(crate) use config::{CONFIG_FILE, Config, IndexRole, Override};
 pub(crate) use config_edit::ConfigFile;
 pub(crate) use gitignore::ignore_in_git;
 pub(crate) use json_edit::JsonFile;
