@@ -75,6 +75,7 @@ fn edited_files_are_never_overwritten_or_pruned_without_reinstall() {
       `.sysand/lib/acme-units_1.0.0/sub/mine.sysml` was added
 
     hint: save any changes that you want to keep, then run `kerpin sync --reinstall` to restore the original files
+    hint: after that, `kerpin patch PROJECT` makes a copy to put your changes into
     hint: the manifest and lockfile are saved, so after you fix this problem, run `kerpin sync` to finish installing
     ");
 }

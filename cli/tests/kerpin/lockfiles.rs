@@ -202,7 +202,8 @@ fn lock_reports_success_and_failure_as_json() {
             "project_digest": "sha256:991d7e5e6385441597643e347e952801bed313edfa79512d2bee4b5e0f5d63ba",
             "git_commit": null
           },
-          "path": null
+          "path": null,
+          "patched": false
         },
         {
           "id": "app",
@@ -221,7 +222,8 @@ fn lock_reports_success_and_failure_as_json() {
             "project_digest": null,
             "git_commit": null
           },
-          "path": "[ROOT]/app"
+          "path": "[ROOT]/app",
+          "patched": false
         }
       ]
     }
