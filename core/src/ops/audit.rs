@@ -8,8 +8,7 @@ use crate::audit::{Policy, Problem, ProblemKind, Verdict, status_problems};
 use crate::fs::LockPurpose;
 use crate::index::Refresh;
 use crate::locked_info::locked_infos;
-use crate::lockfile::Graph;
-use crate::lookup::LookupContext;
+use crate::lockfile::{Graph, pins_of, release_before_patch};
 use crate::model::shell_word;
 use crate::resolve::{ResolveRequest, WorkspaceContext};
 use crate::sources::{PinOrigin, Standing, standing};
@@ -55,7 +54,7 @@ pub async fn audit(session: &Session, denies_deprecated: bool) -> Result<Audited
         predecessors: graph.predecessors(&graph.roots),
         graph,
     };
-    audited.check_statuses(session, &dependencies, denies_deprecated).await?;
+    audited.check_statuses(&context, &dependencies, denies_deprecated).await?;
     if policy.checks_licenses() {
         audited.check_licenses(&context, dependencies, &policy).await?;
     }
@@ -112,12 +111,15 @@ impl Audited {
 
     async fn check_statuses(
         &mut self,
-        session: &Session,
+        context: &WorkspaceContext<'_>,
         dependencies: &[usize],
         denies_deprecated: bool,
     ) -> Result<()> {
-        let lookup = LookupContext::read_without_patches(session)?;
-        let indexes = lookup.indexes(session, Refresh::Everything);
+        let WorkspaceContext { session, config, .. } = context;
+        let copied: Vec<_> = config.overrides.iter().filter_map(release_before_patch).collect();
+        let config = config.clone().without_patches();
+        let pins = pins_of(self.graph.projects.iter().chain(&copied), &config.overrides);
+        let indexes = session.indexes(&config, pins, Refresh::Everything);
         let mut queries = Vec::new();
         for &position in dependencies {
             let iri = self.graph.projects[position].listed_iri();
