@@ -93,7 +93,7 @@ pub mod internal {
     }
 
     pub mod audit {
-        pub use crate::audit::{Problem, ProblemKind, Verdict};
+        pub use crate::audit::{ProblemKind, Verdict};
         pub use crate::ops::audit::{Audited, audit};
     }
 
@@ -163,7 +163,7 @@ pub mod internal {
         pub use crate::model::{INFO_FILE, META_FILE, did_you_mean, listed_version, shell_word};
         pub use crate::model::{LATEST_TAG, NAME_RULE, best_release, publisher_part, tagged};
         pub use crate::model::{as_range, standard::spellings};
-        pub use crate::model::{leading_items, short_form, short_reason, shortened};
+        pub use crate::model::{join_names, leading_items, short_form, short_reason, shortened};
         pub use crate::redaction::{redact_address, redact_urls};
     }
 

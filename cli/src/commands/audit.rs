@@ -2,6 +2,7 @@
 
 use clap::{Args, ValueEnum};
 use kerpin_core::internal::audit::{Audited, Verdict, audit};
+use kerpin_core::internal::model::join_names;
 use kerpin_core::{Error, Progress, Result};
 use kerpin_terminal::{Format, Terminal, count};
 
@@ -10,8 +11,6 @@ use crate::json;
 
 /// The text shows only this many steps at each end of a longer path.
 const STEPS_AT_EACH_END: usize = 6;
-/// The notice about projects without an index names at most this many of them.
-const MAX_NAMED_PROJECTS: usize = 5;
 
 #[derive(Debug, Args)]
 pub(crate) struct Audit {
@@ -83,11 +82,8 @@ fn path(audited: &Audited, project: usize) -> String {
 fn report_unchecked(terminal: &Terminal, audited: &Audited) {
     let projects = &audited.without_index;
     if !projects.is_empty() {
-        let named = projects.iter().take(MAX_NAMED_PROJECTS);
-        let mut names = named.map(|at| audited.graph.label(*at)).collect::<Vec<_>>().join(", ");
-        if projects.len() > MAX_NAMED_PROJECTS {
-            names += &format!(" and {} more", projects.len() - MAX_NAMED_PROJECTS);
-        }
+        let names =
+            join_names(&projects.iter().map(|at| audited.graph.label(*at)).collect::<Vec<_>>());
         terminal.notice(&format!("Not checked for yanks, because no index supplies them: {names}"));
     }
     if !audited.checked_licenses {

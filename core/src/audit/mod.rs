@@ -4,5 +4,6 @@ mod policy;
 mod problem;
 
 pub(crate) use policy::Policy;
+pub(crate) use problem::Problem;
 pub(crate) use problem::status_problems;
-pub use problem::{Problem, ProblemKind, Verdict};
+pub use problem::{ProblemKind, Verdict};

@@ -48,6 +48,6 @@ pub(crate) use rel_path::{RelPath, composed};
 pub(crate) use selector::VersionSelector;
 pub use selector::{LATEST_TAG, tagged};
 pub(crate) use summary::short_exports;
-pub use summary::{leading_items, short_form, short_reason, shortened};
+pub use summary::{join_names, leading_items, short_form, short_reason, shortened};
 pub(crate) use usage::UsageTarget;
 pub use usage::{Requirement, Usage};

@@ -17,6 +17,15 @@ pub fn shortened(text: &str, length: usize) -> String {
     text.chars().take(length.saturating_sub(1)).chain(['…']).collect()
 }
 
+/// Lists `names` for a message. After the first ten, it only counts the rest.
+pub fn join_names(names: &[String]) -> String {
+    const MAX_NAMES: usize = 10;
+    if names.len() <= MAX_NAMES {
+        return names.join(", ");
+    }
+    format!("{} and {} more", names[..MAX_NAMES].join(", "), names.len() - MAX_NAMES)
+}
+
 /// Returns the first `items` that fit into `length` characters, with one separator for each item.
 pub fn leading_items(items: &[String], mut length: usize) -> &[String] {
     for (position, item) in items.iter().enumerate() {

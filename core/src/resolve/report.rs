@@ -12,7 +12,7 @@ use super::preferences::locked_projects;
 use super::request::{ResolveRequest, Solved, Upgrade};
 use super::upgrade;
 use crate::lockfile::{Lockfile, LockfileState};
-use crate::model::{Exclusion, Iri, Requirement, Status, standard};
+use crate::model::{Exclusion, Iri, Requirement, Status, join_names, standard};
 use crate::settings::Resolution;
 use crate::solve::{Chosen, PackageProvider};
 use crate::sources::{IndexRelation, ListedProject, switch_command};
@@ -293,17 +293,6 @@ impl Reporter<'_> {
         }
         Ok(())
     }
-}
-
-fn join_names(names: &[String]) -> String {
-    if names.len() <= MAX_NAMED_PROJECTS {
-        return names.join(", ");
-    }
-    format!(
-        "{} and {} more",
-        names[..MAX_NAMED_PROJECTS].join(", "),
-        names.len() - MAX_NAMED_PROJECTS
-    )
 }
 
 fn join_blockers(mut blockers: Vec<String>) -> String {
