@@ -150,7 +150,7 @@ pub(crate) fn add(
         let message = format!("nothing was added, because of {}", count(problems.len(), "problem"));
         return Err(problems.into_iter().fold(Error::input(message), Error::detail));
     }
-    for warning in dependency_warnings(index, &plan)? {
+    for warning in dependency_warnings(index, &plan, &|_| true)? {
         progress.warning(&warning);
     }
     let releases = match writer {

@@ -132,6 +132,15 @@ impl Catalog {
                 known => CatalogEntry::refreshed(index, iri, known),
             }
         })?;
+        Ok(Self::of(summaries))
+    }
+
+    /// Returns a catalog with only the projects that `is_included` accepts.
+    pub(crate) fn filtered(&self, is_included: impl Fn(&Iri) -> bool) -> Self {
+        Self::of(self.projects.values().filter(|project| is_included(&project.iri)).cloned())
+    }
+
+    fn of(summaries: impl IntoIterator<Item = Arc<CatalogEntry>>) -> Self {
         let mut catalog = Self::default();
         for summary in summaries {
             let iri = summary.iri.clone();
@@ -143,7 +152,7 @@ impl Catalog {
             }
             catalog.projects.insert(iri, summary);
         }
-        Ok(catalog)
+        catalog
     }
 
     /// Whether `other` is a refreshed copy of this catalog in which nothing changed.

@@ -108,7 +108,13 @@ impl Serve {
         let tokens = self.tokens.as_deref().map(|path| TokenFile::at(path, network)).transpose()?;
         if let Some(tokens) = &tokens {
             tokens.warn_about_unknown_keys(&*terminal);
-            tokens.read()?;
+            let has_limits = tokens.read()?.iter().any(|it| it.rights().read_limit().is_some());
+            if has_limits && !self.private {
+                terminal.warning(
+                    "some tokens have read limits, but anyone can read every project; to apply the \
+                     limits, add `--private`",
+                );
+            }
         }
         let upstream = source.map(|source| {
             Upstream::new(source, network, Duration::from_secs(self.upstream_refresh.into()))

@@ -5,12 +5,12 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand};
 use jiff::tz::TimeZone;
 use jiff::{Span, Timestamp};
-use kerpin_core::internal::model::{NAME_RULE, publisher_part};
 use kerpin_core::{Error, Iri, NetworkSettings, Result};
 use kerpin_terminal::{Format, Row, Terminal, examples};
 use serde_json::{Value, json};
 
-use crate::tokens::{ApiToken, Rights, TokenFile};
+use crate::access::{Rights, Scope, normalize_publisher};
+use crate::tokens::{ApiToken, TokenFile};
 
 #[derive(Debug, Args)]
 pub(super) struct TokenCommand {
@@ -26,6 +26,7 @@ enum TokenAction {
     /// Create a token and print it; it cannot be shown again
     #[command(after_help = examples(&[
         "kerpin index token create --publisher acme --tokens tokens.toml",
+        "kerpin index token create --read acme/units --tokens tokens.toml",
     ]))]
     Create {
         /// Allow publishing under this publisher; may be repeated
@@ -33,13 +34,17 @@ enum TokenAction {
             long,
             value_name = "NAME",
             value_delimiter = ',',
-            required_unless_present_any = ["read_only", "project"]
+            required_unless_present_any = ["read_only", "project", "read"]
         )]
         publisher: Vec<String>,
         /// Allow publishing only this project, given as `publisher/name`; may be repeated
         #[arg(long, value_name = "NAME", value_delimiter = ',')]
         project: Vec<String>,
-        /// Allow only reading, for a server that runs with `--private`
+        /// On a private server, allow reading only this publisher or project, and what the token
+        /// can publish; may be repeated [default: everything]
+        #[arg(long, value_name = "PUBLISHER|PROJECT", value_delimiter = ',')]
+        read: Vec<String>,
+        /// Allow no publishing. With `--publisher` or `--project`, allow reading only those
         #[arg(long)]
         read_only: bool,
         /// A name for the token [default: the first publisher or project]
@@ -78,22 +83,15 @@ fn expiry(text: &str) -> Result<Timestamp, &'static str> {
         .ok_or("expected a duration such as `90d`, or a date such as `2027-06-30`")
 }
 
-fn normalize_publisher(publisher: &str) -> Result<String> {
-    publisher_part(publisher).ok_or_else(|| {
-        Error::input(format!("`{publisher}` is not a valid publisher name"))
-            .hint(format!("use {NAME_RULE}"))
-    })
-}
-
-/// Returns the rights for the given flags. If there are `projects`, a publisher only qualifies
+/// Returns the projects that the two flags name. If there are `projects`, a publisher only qualifies
 /// their names and grants nothing itself, so that a token never has more rights than intended.
-fn granted(publishers: &[String], projects: &[String]) -> Result<Rights> {
+fn granted(publishers: &[String], projects: &[String]) -> Result<Scope> {
     let publishers =
         publishers.iter().map(|name| normalize_publisher(name)).collect::<Result<Vec<_>>>()?;
     if projects.is_empty() {
-        return Ok(Rights { publishers, projects: Vec::new() });
+        return Scope::parse(&publishers);
     }
-    let mut rights = Rights::default();
+    let mut scope = Scope::default();
     for project in projects {
         let iri = match &publishers[..] {
             [only] if !project.contains(['/', ':']) => {
@@ -113,20 +111,25 @@ fn granted(publishers: &[String], projects: &[String]) -> Result<Rights> {
             let hint = "use `--project publisher/name`, without `--publisher`";
             return Err(Error::input(message).hint(hint));
         }
-        rights.projects.push(iri.short().to_owned());
+        scope.add(iri.short());
     }
-    if let Some(unused) =
-        publishers.iter().find(|publisher| !rights.includes_any_project_of(publisher))
-    {
+    let is_used = |publisher: &str| scope.names().any(|it| it.split('/').next() == Some(publisher));
+    if let Some(unused) = publishers.iter().find(|publisher| !is_used(publisher)) {
         let message = format!("`--project` limits the token, but names no project of `{unused}`");
         let hint = "create one token for that publisher, and another token for the projects";
         return Err(Error::input(message).hint(hint));
     }
-    Ok(rights)
+    Ok(scope)
 }
 
-fn rights(token: &ApiToken) -> String {
-    token.rights.describe().map_or("can only read".to_owned(), |it| format!("can publish {it}"))
+/// Returns the rights for a token that may use `named`, and may read `read`.
+fn rights_for(named: Scope, mut read: Scope, is_read_only: bool) -> Rights {
+    let mut publish = named;
+    if is_read_only {
+        read.add_all(&std::mem::take(&mut publish));
+    }
+    let is_limited = read.names().next().is_some();
+    Rights::new(publish, is_limited.then_some(read))
 }
 
 fn lifetime(token: &ApiToken) -> String {
@@ -136,11 +139,13 @@ fn lifetime(token: &ApiToken) -> String {
 
 /// Returns a token as JSON, without the digest of its secret.
 fn token_json(token: &ApiToken) -> Value {
+    let rights = token.rights();
     json!({
         "name": token.name,
         "prefix": token.prefix,
-        "publishers": token.rights.publishers,
-        "projects": token.rights.projects,
+        "publishers": rights.publish.publishers(),
+        "projects": rights.publish.projects(),
+        "read": rights.read_limit(),
         "created_at": token.created_at,
         "expires_at": token.expires_at,
     })
@@ -152,19 +157,22 @@ impl TokenCommand {
         let file = TokenFile::at(&self.tokens.ok_or_else(missing_flag)?, network)?;
         file.warn_about_unknown_keys(terminal);
         match self.action {
-            TokenAction::Create { publisher, project, read_only, name, expires } => {
-                let granted = granted(&publisher, &project)?;
-                let name = name
-                    .or_else(|| granted.publishers.iter().chain(&granted.projects).next().cloned());
-                let granted = if read_only { Rights::default() } else { granted };
-                let (token, secret) = file.create(name, granted, expires, terminal)?;
-                let terms = format!("{} and {}", rights(&token), lifetime(&token));
+            TokenAction::Create { publisher, project, read, read_only, name, expires } => {
+                let (named, read) = (granted(&publisher, &project)?, Scope::parse(&read)?);
+                let name =
+                    name.or_else(|| named.names().chain(read.names()).next().map(str::to_owned));
+                let rights = rights_for(named, read, read_only);
+                let (token, secret) = file.create(name, &rights, expires, terminal)?;
+                let terms = format!("{} and {}", rights.describe(), lifetime(&token));
                 terminal.status("Created", format!("the token `{}`, which {terms}", token.name));
                 terminal.print([secret])
             }
             TokenAction::List { format: Format::Text } => {
                 let row = |token: &ApiToken| {
-                    Row::new([&token.prefix, &token.name, &rights(token)], &[lifetime(token)])
+                    Row::new(
+                        [&token.prefix, &token.name, &token.rights().describe()],
+                        &[lifetime(token)],
+                    )
                 };
                 terminal.print_table(&file.read()?.iter().map(row).collect::<Vec<_>>())
             }

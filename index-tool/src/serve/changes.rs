@@ -1,9 +1,8 @@
 //! Handles the routes that change existing releases: yank, sign, deprecate and tag.
 
-use axum::Json;
 use axum::body::Bytes;
 use axum::extract::State;
-use axum::http::HeaderMap;
+use axum::{Extension, Json};
 use kerpin_core::internal::api::{Amended, Amendment};
 use kerpin_core::internal::signatures::Signature;
 use kerpin_core::internal::tasks::blocking;
@@ -14,7 +13,8 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::refusal::{HandlerResult, Refusal};
-use super::server::{SharedServer, authorize_publisher};
+use super::server::SharedServer;
+use crate::access::{Action, Caller};
 
 #[derive(Deserialize)]
 struct ProjectRequest<T> {
@@ -24,7 +24,7 @@ struct ProjectRequest<T> {
 }
 
 /// The parts of a request that each handler needs.
-type RequestParts = (State<SharedServer>, HeaderMap, Bytes);
+type RequestParts = (State<SharedServer>, Extension<Caller>, Bytes);
 
 /// Parses a request body, and checks that the caller's token may change the project that it names.
 ///
@@ -32,12 +32,11 @@ type RequestParts = (State<SharedServer>, HeaderMap, Bytes);
 fn parse_and_authorize<T: DeserializeOwned>(
     parts: RequestParts,
 ) -> HandlerResult<(SharedServer, Iri, T)> {
-    let (State(server), headers, body) = parts;
-    let token = server.caller(&headers)?;
+    let (State(server), Extension(caller), body) = parts;
     let ProjectRequest { name, request } = serde_json::from_slice(&body)
         .map_err(|cause| Refusal::bad_request(format!("the request body is invalid: {cause}")))?;
     let iri = Iri::from_argument(&name).map_err(Refusal::invalid)?;
-    authorize_publisher(&token, &iri)?;
+    caller.check(Action::Publish(&iri))?;
     Ok((server, iri, request))
 }
 

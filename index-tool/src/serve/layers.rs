@@ -7,15 +7,20 @@ use std::time::{Duration, Instant};
 
 use axum::body::{Body, HttpBody};
 use axum::extract::{ConnectInfo, MatchedPath, Request, State};
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
 
+use super::callers::{Rule, admit};
 use super::connections::Peer;
 use super::refusal::{Refusal, to_json_error};
 use super::resource::kind_of;
 use super::server::SharedServer;
+use super::upload_body::drain;
+
+/// The method, path and access rule of each route.
+pub(super) type Rules = Vec<(Method, &'static str, Rule)>;
 
 /// The extra time that a request body gets for each byte received. A body that is slower than
 /// 1,000 bytes per second eventually times out.
@@ -52,26 +57,36 @@ pub(super) async fn observe(
     response
 }
 
-/// Authorizes a request, enforces the body timeout, and adds the default response headers.
+/// Applies the access rule of a request's route, enforces the body timeout, and adds the default
+/// response headers. The handler gets the [`Caller`](crate::access::Caller) as an extension.
 pub(super) async fn guard(
-    State(server): State<SharedServer>,
-    request: Request,
+    State((server, rules)): State<(SharedServer, Arc<Rules>)>,
+    mut request: Request,
     next: Next,
 ) -> Response {
-    // The upload handler checks the token itself, because it must read the body even when it
-    // rejects the request.
-    let is_exempt = matches!(request.uri().path(), "/health" | "/v1/upload");
-    let authorization = if is_exempt { Ok(()) } else { server.authorize_reader(request.headers()) };
-    let mut response = match authorization {
-        Ok(()) => {
+    let route = request.extensions().get::<MatchedPath>().map(MatchedPath::as_str);
+    let method = if request.method() == Method::HEAD { &Method::GET } else { request.method() };
+    let listed = rules.iter().find(|(it, path, _)| it == method && Some(*path) == route);
+    // Any other request is for a file or a page, or gets an error.
+    let rule = listed.map_or(Rule::Reader, |(_, _, rule)| *rule);
+    let mut response = match admit(&server, rule, request.headers()) {
+        Ok(caller) => {
+            request.extensions_mut().insert(caller);
             to_json_error(run_with_body_timeout(request, next, server.options.client_timeout).await)
         }
-        Err(refusal) => refusal.into_response(),
+        Err(refusal) => {
+            drain(request.into_body().into_data_stream()).await;
+            refusal.into_response()
+        }
     };
     let headers = response.headers_mut();
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     let caching = if server.options.is_private { "private, no-cache" } else { "no-cache" };
     headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static(caching));
+    if server.options.is_private {
+        // Even a browser's own cache must not show one caller's response to the next caller.
+        headers.append(header::VARY, HeaderValue::from_static("Authorization, Cookie"));
+    }
     response
 }
 

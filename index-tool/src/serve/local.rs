@@ -32,7 +32,7 @@ pub(super) fn is_local(
     }
     let ProjectDirectory::Named(iri) = key else { return Ok(false) };
     if let Some(file) = &server.options.tokens
-        && file.read()?.iter().any(|token| token.rights.includes(iri))
+        && file.read()?.iter().any(|token| token.rights().publish.includes(key))
     {
         return Ok(true);
     }

@@ -3,6 +3,7 @@
 //! The index is the server's only storage. Everything that the server caches in memory is
 //! revalidated against the index.
 
+mod callers;
 mod changes;
 mod connections;
 mod files;

@@ -11,10 +11,12 @@ use kerpin_core::internal::tasks::blocking;
 use kerpin_core::{Digest, Error, Iri, Moment, Result};
 use serde_json::{Value, json};
 
+use super::callers::{Rule, admit, token_of};
 use super::local::{is_local_publisher, report_now_local};
 use super::refusal::{HandlerResult, Refusal};
-use super::server::{SharedServer, authorize_publisher};
+use super::server::SharedServer;
 use super::upload_body::{Metadata, Received, UPLOAD_NAME, receive};
+use crate::access::{Action, Caller};
 use crate::tokens::ApiToken;
 use crate::tree_index::{NewRelease, Writer, dependency_warnings, plan};
 
@@ -22,15 +24,17 @@ pub(super) async fn whoami(
     State(server): State<SharedServer>,
     headers: HeaderMap,
 ) -> HandlerResult<Json<Value>> {
-    let ApiToken { name, prefix, expires_at, rights, .. } = server.caller(&headers)?;
+    let token = token_of(&server, &headers)?;
+    let (rights, ApiToken { name, prefix, expires_at, .. }) = (token.rights(), token);
     Ok(Json(json!({
         "subject": {"type": "user", "name": name},
         "token": {
             "name": name,
             "prefix": prefix,
             "expires_at": expires_at,
-            "publishers": rights.publishers,
-            "projects": rights.projects,
+            "publishers": rights.publish.publishers(),
+            "projects": rights.publish.projects(),
+            "read": rights.read_limit(),
         },
     })))
 }
@@ -59,7 +63,8 @@ async fn publish(
     let iri = Iri::parse(&format!("pkg:sysand/{publisher}/{name}")).map_err(Refusal::invalid)?;
     let publisher = iri.names().unwrap_or_default().0.to_owned();
     // Check the token again, because it may have been revoked during the upload.
-    authorize_publisher(&server.caller(headers)?, &iri)?;
+    let caller = admit(&server, Rule::Token, headers)?;
+    caller.check(Action::Publish(&iri))?;
     let archive = blocking(move || HashedArchive::of(file, UPLOAD_NAME.as_ref())).await?;
     let mut release = blocking(move || Ok(validate_upload(&archive, &iri, &metadata))).await??;
     release.entry.release.published = Some(Moment::of_publishing()?);
@@ -72,7 +77,7 @@ async fn publish(
         Some(upstream) if !is_local_publisher(&server, upstream, &publisher)? => Some(upstream),
         _ => None,
     };
-    let (verdict, warnings) = server.write(move |writer| add(writer, release)).await??;
+    let (verdict, warnings) = server.write(move |writer| add(writer, release, &caller)).await??;
     if let Some(upstream) = followed_upstream
         && verdict.as_ref().is_some_and(Verdict::is_new)
     {
@@ -98,6 +103,7 @@ async fn publish(
 fn add(
     writer: &Writer,
     release: NewRelease,
+    caller: &Caller,
 ) -> Result<HandlerResult<(Option<Verdict>, Vec<String>)>> {
     let mut warnings: Vec<_> = release.problems.iter().map(ToString::to_string).collect();
     let plan = plan(writer, vec![release])?;
@@ -107,7 +113,7 @@ fn add(
     {
         return Ok(Err(refuse_problems(&release.problems)));
     }
-    warnings.extend(dependency_warnings(writer, &plan)?);
+    warnings.extend(dependency_warnings(writer, &plan, &|iri| caller.may_read(iri))?);
     Ok(Ok((writer.commit(plan)?.pop().map(|(_, verdict)| verdict), warnings)))
 }
 

@@ -1,10 +1,10 @@
 //! Handles the read-only query routes, which update bots use. No query contacts the upstream index.
 
-use axum::Json;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
 use kerpin_core::internal::index::{ARCHIVE_FILE, ProjectDirectory, VersionEntry};
 use kerpin_core::internal::model::{LATEST_TAG, spellings, tagged};
 use kerpin_core::{Constraint, Iri, Requirement};
@@ -14,6 +14,7 @@ use serde_json::{Value, json};
 use super::read_through::with_unfetched_entries;
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
+use crate::access::Caller;
 use crate::catalog::{CatalogEntry, Dependent};
 
 const DEFAULT_SEARCH_LIMIT: usize = 100;
@@ -51,6 +52,7 @@ impl ProjectQuery {
 /// Responds with the releases of one project, newest first.
 pub(super) async fn dependency(
     State(server): State<SharedServer>,
+    Extension(caller): Extension<Caller>,
     headers: HeaderMap,
     query: Result<Query<ProjectQuery>, QueryRejection>,
 ) -> HandlerResult {
@@ -60,8 +62,8 @@ pub(super) async fn dependency(
     let wanted = Requirement::new(query.iri()?, constraint);
     let (iri, url) = (&wanted.iri, server.url(&headers));
     let key = ProjectDirectory::of(iri);
-    let listing = server
-        .versions(&key)?
+    let listing = if caller.may_read(iri) { server.versions(&key)? } else { None };
+    let listing = listing
         .ok_or_else(|| Refusal::not_found(format!("this index does not have {}", iri.short())))?;
     let listing = if server.options.upstream.is_some() {
         with_unfetched_entries(&server, &key, listing)?
@@ -103,10 +105,11 @@ pub(super) async fn dependency(
 /// Responds with the releases that depend on one project.
 pub(super) async fn dependents(
     State(server): State<SharedServer>,
+    Extension(caller): Extension<Caller>,
     query: Result<Query<ProjectQuery>, QueryRejection>,
 ) -> HandlerResult {
     let query = parse_query(query)?;
-    let (spellings, catalog) = (spellings(&query.iri()?), server.catalog().await?);
+    let (spellings, catalog) = (spellings(&query.iri()?), server.catalog(&caller).await?);
     let row = |Dependent { project, release, requirement }: Dependent<'_>| {
         json!({
             "name": project.iri.short(),
@@ -122,9 +125,10 @@ pub(super) async fn dependents(
 
 pub(super) async fn search(
     State(server): State<SharedServer>,
+    Extension(caller): Extension<Caller>,
     query: Result<Query<SearchQuery>, QueryRejection>,
 ) -> HandlerResult {
-    let (query, catalog) = (parse_query(query)?, server.catalog().await?);
+    let (query, catalog) = (parse_query(query)?, server.catalog(&caller).await?);
     let row = |project: &CatalogEntry| {
         let (version, status) =
             project.shown.as_ref().map(|release| (&release.version, release.status)).unzip();

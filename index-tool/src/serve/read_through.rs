@@ -13,7 +13,7 @@ use semver::Version;
 
 use super::listings::Json;
 use super::local::{is_local, is_removed, report_not_refreshed};
-use super::refusal::{HandlerResult, Refusal};
+use super::refusal::{HandlerResult, NO_SUCH_RELEASE, Refusal};
 use super::server::{Server, SharedServer};
 use super::upstream::{Fetched, MIN_FETCH_INTERVAL, Upstream, UpstreamFetch, wait_for_fetch};
 use crate::mirror::{MirrorReport, Unfetched};
@@ -130,7 +130,7 @@ pub(super) async fn listed_digest(
     key: &ProjectDirectory,
     version: &Version,
 ) -> HandlerResult<Digest> {
-    let absent = || Refusal::not_found("this index has no such release");
+    let absent = || Refusal::not_found(NO_SUCH_RELEASE);
     let find_digest = || {
         let Some(listing) = server.versions(key)? else { return Ok(None) };
         match listing.versions()?.find(version) {

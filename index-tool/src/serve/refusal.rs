@@ -6,7 +6,12 @@ use axum::response::{IntoResponse, Response};
 use kerpin_core::Error;
 use serde_json::json;
 
+use crate::access::Denial;
 use crate::tree_index::Refused;
+
+/// These are also the responses for a project that the caller may not read.
+pub(super) const NO_SUCH_PROJECT: &str = "this index has no such project";
+pub(super) const NO_SUCH_RELEASE: &str = "this index has no such release";
 
 /// An error response, with its status and message.
 #[derive(Debug, Clone)]
@@ -17,6 +22,10 @@ pub(super) type HandlerResult<T = Response> = Result<T, Refusal>;
 impl Refusal {
     pub(super) fn bad_request(message: impl Into<String>) -> Self {
         Self(StatusCode::BAD_REQUEST, message.into())
+    }
+
+    pub(super) fn unauthorized(message: impl Into<String>) -> Self {
+        Self(StatusCode::UNAUTHORIZED, message.into())
     }
 
     pub(super) fn not_found(message: impl Into<String>) -> Self {
@@ -35,6 +44,16 @@ impl Refusal {
 
 fn with_hints(error: &Error) -> String {
     [&[error.one_line()], error.hints()].concat().join("; ")
+}
+
+impl From<Denial> for Refusal {
+    fn from(denial: Denial) -> Self {
+        match denial {
+            Denial::NeedsToken => Self::unauthorized("this request needs a token"),
+            Denial::Hidden => Self::not_found(NO_SUCH_PROJECT),
+            Denial::Forbidden(message) => Self(StatusCode::FORBIDDEN, message),
+        }
+    }
 }
 
 impl From<Refused> for Refusal {
@@ -101,7 +120,7 @@ pub(super) fn to_json_error(response: Response) -> Response {
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         let body = Json(json!({"error": self.1}));
-        let mut response = (self.0, [(header::CACHE_CONTROL, "no-cache")], body).into_response();
+        let mut response = (self.0, body).into_response();
         if self.0 == StatusCode::UNAUTHORIZED {
             // The `Basic` challenge makes a browser prompt for a password, which is the token.
             let challenges = ["Bearer realm=\"index\"", "Basic realm=\"index\", charset=\"UTF-8\""];

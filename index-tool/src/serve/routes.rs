@@ -1,43 +1,79 @@
 //! Defines the routes, and the handler for the index's files and web pages.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::{Query, State};
-use axum::http::{HeaderMap, StatusCode, Uri, header};
+use axum::handler::Handler;
+use axum::http::{HeaderMap, Method, StatusCode, Uri, header};
 use axum::middleware::from_fn_with_state;
 use axum::response::{Html, IntoResponse, Redirect};
 use axum::routing::{get, post};
-use axum::{Json, Router};
+use axum::{Extension, Json, Router};
 use kerpin_core::internal::index::{INDEX_FILE, ProjectDirectory};
 use kerpin_core::internal::tasks::blocking;
 use serde_json::json;
 
+use super::callers::Rule;
+use super::layers::Rules;
+use super::listings;
 use super::queries::{self, SearchQuery};
 use super::read_through::read_through;
-use super::refusal::{HandlerResult, Refusal};
+use super::refusal::{HandlerResult, NO_SUCH_PROJECT, NO_SUCH_RELEASE, Refusal};
 use super::resource::{Page, Resource, parse};
 use super::server::SharedServer;
 use super::{changes, files, layers, publish};
+use crate::access::{Action, Caller};
 use crate::pages::{POLICY, Pages};
 
 /// A request to a bucket is retried for much longer than a load balancer waits for `/health`.
 const HEALTH_TIMEOUT: Duration = Duration::from_secs(3);
 
+/// Collects the routes. A route cannot be added without its access rule.
+#[derive(Default)]
+struct Routes {
+    router: Router<SharedServer>,
+    rules: Rules,
+}
+
+impl Routes {
+    fn get<T: 'static>(
+        mut self,
+        path: &'static str,
+        rule: Rule,
+        handler: impl Handler<T, SharedServer>,
+    ) -> Self {
+        self.rules.push((Method::GET, path, rule));
+        Self { router: self.router.route(path, get(handler)), ..self }
+    }
+
+    fn post<T: 'static>(
+        mut self,
+        path: &'static str,
+        rule: Rule,
+        handler: impl Handler<T, SharedServer>,
+    ) -> Self {
+        self.rules.push((Method::POST, path, rule));
+        Self { router: self.router.route(path, post(handler)), ..self }
+    }
+}
+
 pub(super) fn router(server: SharedServer) -> Router {
-    Router::new()
-        .route("/health", get(health))
-        .route("/metrics", get(metrics))
-        .route("/v1/upload", post(publish::upload))
-        .route("/v1/yank", post(changes::yank))
-        .route("/v1/sign", post(changes::sign))
-        .route("/v1/deprecate", post(changes::deprecate))
-        .route("/v1/tag", post(changes::tag))
-        .route("/v1/whoami", get(publish::whoami))
-        .route("/v1/dependency", get(queries::dependency))
-        .route("/v1/dependents", get(queries::dependents))
-        .route("/v1/search", get(queries::search))
+    let Routes { router, rules } = Routes::default()
+        .get("/health", Rule::Anyone, health)
+        .get("/metrics", Rule::UnlimitedReader, metrics)
+        .post("/v1/upload", Rule::Token, publish::upload)
+        .post("/v1/yank", Rule::Token, changes::yank)
+        .post("/v1/sign", Rule::Token, changes::sign)
+        .post("/v1/deprecate", Rule::Token, changes::deprecate)
+        .post("/v1/tag", Rule::Token, changes::tag)
+        .get("/v1/whoami", Rule::Token, publish::whoami)
+        .get("/v1/dependency", Rule::Reader, queries::dependency)
+        .get("/v1/dependents", Rule::Reader, queries::dependents)
+        .get("/v1/search", Rule::Reader, queries::search);
+    router
         .fallback(get(resource))
-        .layer(from_fn_with_state(server.clone(), layers::guard))
+        .layer(from_fn_with_state((server.clone(), Arc::new(rules)), layers::guard))
         .layer(from_fn_with_state(server.clone(), layers::observe))
         .with_state(server)
 }
@@ -59,11 +95,14 @@ async fn health(State(server): State<SharedServer>) -> HandlerResult {
 
 async fn resource(
     State(server): State<SharedServer>,
+    Extension(caller): Extension<Caller>,
     uri: Uri,
     headers: HeaderMap,
 ) -> HandlerResult {
     let not_found = || Refusal::not_found("there is nothing at this path");
-    match parse(uri.path()).ok_or_else(not_found)? {
+    let resource = parse(uri.path()).ok_or_else(not_found)?;
+    check_access(&caller, &resource)?;
+    match resource {
         Resource::Config => {
             let mut config = server.index.config()?;
             config.api_root = server.options.tokens.as_ref().map(|_| server.url(&headers));
@@ -73,18 +112,22 @@ async fn resource(
             Ok(Json(config).into_response())
         }
         Resource::Catalog => {
-            let file =
-                server.catalog.file(&server.index, server.options.upstream.is_some()).await?;
+            let view = server.catalog.view(&server.index, &caller).await?;
+            let file = view.file(server.options.upstream.is_some()).await?;
             files::from_memory(&file.bytes, file.etag.as_ref(), "application/gzip", &headers)
         }
         Resource::Projects => {
             server.register_fetched().await;
+            if caller.check(Action::ReadEverything).is_err() {
+                let text = server.index.projects()?.filtered(|iri| caller.may_read(iri))?;
+                return files::json(&listings::Json::new(text.into_bytes()), &headers);
+            }
             let file = server.listings.get(&server.index, INDEX_FILE)?;
             files::json(&*file.ok_or_else(not_found)?, &headers)
         }
         Resource::Versions(key) => match read_through(&server, &key, &headers).await? {
             Some(listing) => files::json(&listing, &headers),
-            None => Err(Refusal::not_found("this index has no such project")),
+            None => Err(Refusal::not_found(NO_SUCH_PROJECT)),
         },
         Resource::VersionFile(key, version, name) => {
             files::version_file(&server, &key, &version, name, &headers).await
@@ -92,11 +135,16 @@ async fn resource(
         Resource::Signature(key, version, name) => {
             files::signature(&server, &key, &version, name).await
         }
-        Resource::Page(wanted) => page(server, wanted, &uri, &headers).await,
+        Resource::Page(wanted) => page(server, &caller, wanted, &uri, &headers).await,
         Resource::MissingSlash(last) => {
             let directory = format!("{}/", uri.path().trim_start_matches('/'));
             let is_inside = |project: &str| format!("{project}/").starts_with(&directory);
-            if !server.catalog().await?.all().any(|entry| is_inside(&entry.iri.index_folder())) {
+            if !server
+                .catalog(&caller)
+                .await?
+                .all()
+                .any(|entry| is_inside(&entry.iri.index_folder()))
+            {
                 return Err(not_found());
             }
             Ok(Redirect::temporary(&format!("./{last}/")).into_response())
@@ -104,8 +152,31 @@ async fn resource(
     }
 }
 
-async fn page(server: SharedServer, wanted: Page, uri: &Uri, headers: &HeaderMap) -> HandlerResult {
-    let (catalog, url) = (server.catalog().await?, server.url(headers));
+/// Fails for a file of a project that `caller` may not read. This runs before any request to the
+/// upstream index, and returns the same error as for a project that does not exist.
+fn check_access(caller: &Caller, resource: &Resource<'_>) -> HandlerResult<()> {
+    match resource {
+        Resource::Versions(key) => Ok(caller.check(Action::ReadProject(key))?),
+        Resource::VersionFile(key, ..) | Resource::Signature(key, ..) => {
+            caller.check(Action::ReadProject(key)).map_err(|_| Refusal::not_found(NO_SUCH_RELEASE))
+        }
+        // These are built from only the projects that the caller may read.
+        Resource::Config
+        | Resource::Projects
+        | Resource::Catalog
+        | Resource::Page(_)
+        | Resource::MissingSlash(_) => Ok(caller.check(Action::ReadFiltered)?),
+    }
+}
+
+async fn page(
+    server: SharedServer,
+    caller: &Caller,
+    wanted: Page,
+    uri: &Uri,
+    headers: &HeaderMap,
+) -> HandlerResult {
+    let (catalog, url) = (server.catalog(caller).await?, server.url(headers));
     let Query(query) = Query::<SearchQuery>::try_from_uri(uri).unwrap_or_default();
     let permit = match wanted {
         Page::Project(_) => server.rendering.clone().acquire_owned().await.ok(),

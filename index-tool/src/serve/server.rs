@@ -1,25 +1,24 @@
-//! Defines the state that every handler shares: the index, its caches and its access control.
+//! Defines the state that every handler shares: the index, its caches and its options.
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::http::HeaderMap;
 use axum::http::header::HOST;
 use axum::http::uri::Authority;
-use axum::http::{HeaderMap, StatusCode};
-use headers::authorization::{Basic, Bearer};
-use headers::{Authorization, HeaderMapExt};
 use kerpin_core::internal::index::ProjectDirectory;
 use kerpin_core::internal::tasks::blocking;
-use kerpin_core::{Iri, Result, Silent};
+use kerpin_core::{Result, Silent};
 use kerpin_terminal::Terminal;
 
 use super::listings::{Json, Listings};
 use super::live_catalog::LiveCatalog;
 use super::metrics::Metrics;
-use super::refusal::{HandlerResult, Refusal};
+use super::refusal::HandlerResult;
 use super::upstream::Upstream;
+use crate::access::Caller;
 use crate::catalog::Catalog;
-use crate::tokens::{ApiToken, TokenFile};
+use crate::tokens::TokenFile;
 use crate::tree_index::{TreeIndex, Writer};
 
 pub(crate) struct Options {
@@ -66,9 +65,10 @@ impl Server {
         self.listings.get(&self.index, &directory.versions_file())
     }
 
-    pub(super) async fn catalog(&self) -> Result<Arc<Catalog>> {
+    /// Returns the summary of the projects that `caller` may read.
+    pub(super) async fn catalog(&self, caller: &Caller) -> Result<Arc<Catalog>> {
         self.register_fetched().await;
-        self.catalog.current(&self.index).await
+        Ok(self.catalog.view(&self.index, caller).await?.catalog.clone())
     }
 
     /// Waits for a write permit, and then runs `work` with the index's writer.
@@ -98,52 +98,4 @@ impl Server {
             };
         }
     }
-
-    /// Checks that a request may read the index. Only a private server requires a token.
-    pub(super) fn authorize_reader(&self, headers: &HeaderMap) -> HandlerResult<()> {
-        if !self.options.is_private {
-            return Ok(());
-        }
-        let Some(credentials) = headers.typed_get::<Authorization<Basic>>() else {
-            return self.caller(headers).map(drop);
-        };
-        let secret = if credentials.password().is_empty() {
-            credentials.username()
-        } else {
-            credentials.password()
-        };
-        self.token(Some(secret)).map(drop)
-    }
-
-    /// Returns the token that the request was sent with.
-    ///
-    /// Only a bearer token is accepted, to prevent cross-site request forgery: a browser also
-    /// attaches basic credentials to requests that other sites start.
-    pub(super) fn caller(&self, headers: &HeaderMap) -> HandlerResult<ApiToken> {
-        let credentials = headers.typed_get::<Authorization<Bearer>>();
-        self.token(credentials.as_ref().map(|credentials| credentials.token()))
-    }
-
-    fn token(&self, secret: Option<&str>) -> HandlerResult<ApiToken> {
-        let Some(file) = &self.options.tokens else {
-            let message = "this index is read-only, because its server runs without `--tokens`";
-            return Err(Refusal(StatusCode::FORBIDDEN, message.to_owned()));
-        };
-        let unauthorized = |message: &str| Refusal(StatusCode::UNAUTHORIZED, message.to_owned());
-        match file.find(secret.ok_or_else(|| unauthorized("this request needs a token"))?)? {
-            Some(token) if token.is_expired() => Err(unauthorized("the token has expired")),
-            Some(token) => Ok(token),
-            None => Err(unauthorized("the token is unknown, or was revoked")),
-        }
-    }
-}
-
-/// Checks that `token` may change the project `iri`.
-pub(super) fn authorize_publisher(token: &ApiToken, iri: &Iri) -> HandlerResult<()> {
-    let message = match token.rights.describe() {
-        _ if token.rights.includes(iri) => return Ok(()),
-        None => "the token is read-only".to_owned(),
-        Some(granted) => format!("the token can change only {granted}, not `{}`", iri.short()),
-    };
-    Err(Refusal(StatusCode::FORBIDDEN, message))
 }

@@ -39,18 +39,21 @@ pub(super) struct Received {
     pub(super) signature: Option<Vec<u8>>,
 }
 
-/// Checks that the request has a token, and reads its body.
 pub(super) async fn receive(server: &Server, request: Request) -> HandlerResult<Received> {
     let (head, body) = request.into_parts();
     let mut body = body.into_data_stream();
     let received = read_parts(server, &head.headers, &mut body).await;
     if received.is_err() {
-        // Read the rest of the body first. Otherwise a client that is still sending would see a
-        // broken pipe instead of the error response.
-        let drain = async { while let Some(Ok(_)) = body.next().await {} };
-        let _ = tokio::time::timeout(DRAIN_TIMEOUT, drain).await;
+        drain(body).await;
     }
     received
+}
+
+/// Reads the rest of a rejected request's body. Otherwise a client that is still sending would see
+/// a broken pipe instead of the error response.
+pub(super) async fn drain(mut body: BodyDataStream) {
+    let reading = async { while let Some(Ok(_)) = body.next().await {} };
+    let _ = tokio::time::timeout(DRAIN_TIMEOUT, reading).await;
 }
 
 async fn read_parts(
@@ -58,7 +61,6 @@ async fn read_parts(
     headers: &HeaderMap,
     body: &mut BodyDataStream,
 ) -> HandlerResult<Received> {
-    server.caller(headers)?;
     let content_type = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
     let boundary = multer::parse_boundary(content_type.unwrap_or_default())?;
     let buffered = &AtomicUsize::new(0);

@@ -12,22 +12,27 @@ use jiff::Timestamp;
 use kerpin_core::internal::fs::{Keys, Text};
 use kerpin_core::internal::model::shell_word;
 use kerpin_core::internal::tasks::guard;
-use kerpin_core::{Digest, Error, ErrorKind, Iri, NetworkSettings, Progress, Result};
+use kerpin_core::{Digest, Error, ErrorKind, NetworkSettings, Progress, Result};
 use serde::{Deserialize, Serialize};
 
 use self::storage::Storage;
+use crate::access::{Rights, Scope};
 
 /// The start of every token, which lets people and secret scanners recognize a token.
 const TOKEN_MARKER: &str = "kerpin_";
 /// The length of the stored prefix that identifies a token. The rest of the token is 160 random
 /// bits, so a plain SHA-256 digest needs no salt or key stretching.
 const PREFIX_LENGTH: usize = TOKEN_MARKER.len() + 8;
-const VERSION: u32 = 1;
+/// The version of a file in which no token has a read limit.
+const FIRST_VERSION: u32 = 1;
+/// The version of a file with read limits. An older Kerpin rejects this version, and so cannot give
+/// a limited token access to everything.
+const VERSION_WITH_LIMITS: u32 = 2;
 /// How long tokens from a bucket are cached. A revoked token may still work for this long.
 const CACHE_DURATION: Duration = Duration::from_secs(2);
 
 const TOKEN_KEYS: Keys =
-    Keys::plain("name prefix digest publishers projects created_at expires_at");
+    Keys::plain("name prefix digest publishers projects read created_at expires_at");
 const FILE_KEYS: Keys = Keys { plain: "version", tables: &[("token", TOKEN_KEYS)] };
 
 #[derive(Default, Serialize, Deserialize)]
@@ -42,47 +47,27 @@ pub(crate) struct ApiToken {
     pub(crate) name: String,
     pub(crate) prefix: String,
     digest: Digest,
-    #[serde(flatten)]
-    pub(crate) rights: Rights,
+    /// The publishers whose projects the token may publish.
+    publishers: Vec<String>,
+    /// The single projects that the token may publish. An older Kerpin ignores this field, and so
+    /// grants no access to these projects.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    projects: Vec<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    read: Option<Scope>,
     pub(crate) created_at: Timestamp,
     pub(crate) expires_at: Option<Timestamp>,
 }
 
-/// The projects that a token may publish and yank. A read-only token has none.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Rights {
-    /// The publishers whose projects are all included.
-    pub(crate) publishers: Vec<String>,
-    /// Individual projects, as `publisher/name`. An older Kerpin ignores this field, and so grants
-    /// no access to these projects.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(crate) projects: Vec<String>,
-}
-
-impl Rights {
-    /// Whether these rights include the project `iri`.
-    pub(crate) fn includes(&self, iri: &Iri) -> bool {
-        let Some((publisher, _)) = iri.names() else { return false };
-        self.publishers.iter().any(|name| name == publisher)
-            || self.projects.iter().any(|name| name == iri.short())
-    }
-
-    /// Whether these rights include any project of `publisher`.
-    pub(crate) fn includes_any_project_of(&self, publisher: &str) -> bool {
-        let mut granted = self.publishers.iter().chain(&self.projects);
-        granted.any(|name| name.split('/').next() == Some(publisher))
-    }
-
-    /// Describes the included projects for a message, or returns `None` if there are none.
-    pub(crate) fn describe(&self) -> Option<String> {
-        let publishers = self.publishers.iter().map(|name| format!("projects of `{name}`"));
-        let projects = self.projects.iter().map(|name| format!("the project `{name}`"));
-        Some(publishers.chain(projects).collect::<Vec<_>>().join(", "))
-            .filter(|text| !text.is_empty())
-    }
-}
-
 impl ApiToken {
+    pub(crate) fn rights(&self) -> Rights {
+        let mut publish = Scope::default();
+        for name in self.publishers.iter().chain(&self.projects) {
+            publish.add(name);
+        }
+        Rights::new(publish, self.read.clone())
+    }
+
     pub(crate) fn is_expired(&self) -> bool {
         self.expires_at.is_some_and(|expiry| expiry <= Timestamp::now())
     }
@@ -102,11 +87,27 @@ struct LastRead {
 fn parse(text: &Text) -> Result<Vec<ApiToken>> {
     let document: TokenDocument =
         if text.as_str().trim().is_empty() { TokenDocument::default() } else { text.toml()? };
-    if document.version > VERSION {
+    if document.version > VERSION_WITH_LIMITS {
         let message = format!("`{}` was written by a newer Kerpin", text.origin());
         return Err(Error::input(message).hint("upgrade Kerpin"));
     }
+    if version_for(&document.token) > document.version.max(FIRST_VERSION) {
+        let message =
+            format!("`{}` has a `read` limit, which its version does not allow", text.origin());
+        return Err(Error::input(message).hint(format!(
+            "write `version = {VERSION_WITH_LIMITS}` in the file, so that an older Kerpin cannot ignore the limit"
+        )));
+    }
     Ok(document.token)
+}
+
+/// Returns the lowest version of the file that can store `tokens`.
+fn version_for(tokens: &[ApiToken]) -> u32 {
+    if tokens.iter().any(|token| token.read.is_some()) {
+        VERSION_WITH_LIMITS
+    } else {
+        FIRST_VERSION
+    }
 }
 
 impl TokenFile {
@@ -177,7 +178,7 @@ impl TokenFile {
     pub(crate) fn create(
         &self,
         name: Option<String>,
-        rights: Rights,
+        rights: &Rights,
         expires_at: Option<Timestamp>,
         progress: &dyn Progress,
     ) -> Result<(ApiToken, String)> {
@@ -191,7 +192,16 @@ impl TokenFile {
         let name = name.unwrap_or_else(|| "reader".to_owned());
         let created_at = Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default();
         let (prefix, digest) = (secret[..PREFIX_LENGTH].to_owned(), Digest::of(&secret));
-        let token = ApiToken { name, prefix, digest, rights, created_at, expires_at };
+        let token = ApiToken {
+            name,
+            prefix,
+            digest,
+            publishers: rights.publish.publishers(),
+            projects: rights.publish.projects(),
+            read: rights.read_limit().cloned(),
+            created_at,
+            expires_at,
+        };
         self.update(progress, |tokens| {
             // If the response to a write was lost, the retry must not add the token twice.
             if tokens.iter().all(|other| other.digest != token.digest) {
@@ -246,7 +256,7 @@ impl TokenFile {
             if token.len() == count {
                 return Ok(None);
             }
-            toml::to_string(&TokenDocument { version: VERSION, token })
+            toml::to_string(&TokenDocument { version: version_for(&token), token })
                 .map(Some)
                 .map_err(|cause| Error::input("could not write the token file").caused_by(cause))
         })?;

@@ -142,12 +142,21 @@ fn backfill(index: &TreeIndex, iri: &Iri, list: &mut VersionList) -> Result<()> 
 }
 
 /// Compares the dependencies of each new release with the index and the rest of the batch.
-pub(crate) fn dependency_warnings(index: &TreeIndex, plan: &AddPlan) -> Result<Vec<String>> {
+///
+/// A project that the publisher may not read counts as absent, so that no warning reveals it.
+pub(crate) fn dependency_warnings(
+    index: &TreeIndex,
+    plan: &AddPlan,
+    may_read: &dyn Fn(&Iri) -> bool,
+) -> Result<Vec<String>> {
     let (mut stored, mut warnings) = (HashMap::new(), Vec::new());
     for (release, _) in plan.releases.iter().filter(|(_, verdict)| verdict.is_new()) {
         for iri in projects_to_check(&release.entry) {
             if !plan.listings.contains_key(&iri) && !stored.contains_key(&iri) {
-                let list = catch_invalid(index.versions(&iri))?.ok().flatten();
+                let mut list = None;
+                if may_read(&iri) {
+                    list = catch_invalid(index.versions(&iri))?.ok().flatten();
+                }
                 stored.insert(iri, list.unwrap_or_default());
             }
         }

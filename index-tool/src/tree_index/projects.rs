@@ -43,6 +43,16 @@ impl Projects {
         removed.any(|(iri, _)| ProjectDirectory::of(iri) == *directory)
     }
 
+    /// Returns an `index.json` with only the projects that `is_included` accepts.
+    ///
+    /// Fields that other tools wrote outside the entries are omitted, because they may name projects.
+    pub(crate) fn filtered(&self, is_included: impl Fn(&Iri) -> bool) -> Result<String> {
+        let is_kept =
+            |entry: &&ProjectEntry| Iri::parse(&entry.iri).is_ok_and(|iri| is_included(&iri));
+        let projects = self.list.projects.iter().filter(is_kept).cloned().collect();
+        pretty_json(&ProjectList { projects, ..ProjectList::default() })
+    }
+
     /// Returns a new `index.json` that also lists `iris`, or `None` if all are already listed.
     pub(super) fn with<'a>(
         &self,
