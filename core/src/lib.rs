@@ -134,7 +134,9 @@ pub mod internal {
             IndexConfig, IndexOptions, IndexUrl, ProjectEntry, ProjectList, Refresh, SETTINGS_FILE,
             Usages, VERSIONS_FILE, VersionEntry, VersionList, legacy_directory, other_layouts,
         };
-        pub use crate::index::{ENTRIES_FILE, HASHED_DIRECTORY, ProjectDirectory, split_addresses};
+        pub use crate::index::{
+            ENTRIES_FILE, HASHED_DIRECTORY, OtherFields, ProjectDirectory, split_addresses,
+        };
         pub use crate::ops::search::{SearchWords, searchable_text};
     }
 

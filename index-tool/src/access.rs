@@ -8,6 +8,8 @@ use kerpin_core::internal::model::{NAME_RULE, publisher_part};
 use kerpin_core::{Digest, Error, Iri, Result};
 use serde::{Deserialize, Serialize};
 
+use crate::audit_log::Actor;
+
 /// A list of publishers and single projects. A project is `publisher/name`, or an IRI.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
@@ -36,6 +38,8 @@ pub(crate) enum Proof {
 pub(crate) struct Caller {
     pub(crate) proof: Proof,
     pub(crate) rights: Rights,
+    /// This is `None` for a caller without credentials.
+    pub(crate) actor: Option<Actor>,
 }
 
 /// What a request does.
@@ -167,6 +171,7 @@ impl Caller {
     pub(crate) fn anonymous(is_private: bool) -> Self {
         Self {
             proof: Proof::None,
+            actor: None,
             rights: Rights::new(Scope::default(), is_private.then(Scope::default)),
         }
     }

@@ -10,7 +10,7 @@ use kerpin_core::{ErrorKind, Iri, ProjectInfo, Release, Requirement, Result, Sta
 use crate::backend::{Changes, Links, Stamp};
 use crate::faults::catch_invalid;
 use crate::mirror::has_upstream_releases;
-use crate::tree_index::{TreeIndex, listing_key, summary_of};
+use crate::tree_index::{TreeIndex, has_unlogged_changes, listing_key, summary_of};
 
 /// The maximum number of words in a search, which limits the work that one request can cause.
 const MAX_SEARCH_WORDS: usize = 16;
@@ -31,6 +31,8 @@ pub(crate) struct CatalogEntry {
     pub(crate) line: Option<String>,
     /// Whether a server fetched any of the project's releases from its upstream index.
     pub(crate) is_from_upstream: bool,
+    /// Whether the version list has changes that are not in the audit log yet.
+    pub(crate) has_unlogged_changes: bool,
 }
 
 /// A release that depends on a project.
@@ -47,6 +49,11 @@ pub(crate) struct Catalog {
 }
 
 impl CatalogEntry {
+    /// Returns the releases that are not removed, newest first.
+    pub(crate) fn releases(&self) -> impl Iterator<Item = &Release> {
+        self.releases.iter().map(|(release, _)| release)
+    }
+
     /// Reads a project's summary, or reuses `known` if the version list has not changed.
     ///
     /// A project with a malformed version list gets no releases. `kerpin index check` reports it.
@@ -87,6 +94,8 @@ impl CatalogEntry {
         let description = info.description.clone();
         let line = list.as_ref().and_then(|list| CatalogProject::line(&iri, list, info, exports));
         let is_from_upstream = list.as_ref().is_some_and(has_upstream_releases);
+        let has_unlogged_changes =
+            list.as_ref().is_some_and(|it| has_unlogged_changes(&it.unknown));
         let entries = list.unwrap_or_default().versions;
         let shown = best_release(&entries, |entry| &entry.release);
         let live = entries.iter().filter(|entry| entry.release.status != Status::Removed);
@@ -97,6 +106,7 @@ impl CatalogEntry {
             description,
             line,
             is_from_upstream,
+            has_unlogged_changes,
             iri,
             stamp,
             releases,

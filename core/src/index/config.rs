@@ -29,6 +29,9 @@ pub struct IndexConfig {
     /// Where users can ask for help, or request a missing project. Only a string is used.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub contact: Option<Value>,
+    /// Whether Kerpin logs changes to the index. Only `false` turns the log off.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub audit_log: Option<Value>,
     /// Fields that other tools wrote. They are preserved when the file is rewritten.
     #[serde(flatten)]
     pub unknown: IndexMap<String, Value>,
@@ -41,10 +44,16 @@ fn lenient_bool<'de, D: de::Deserializer<'de>>(deserializer: D) -> Result<bool, 
 
 impl IndexConfig {
     /// The known keys.
-    pub const KEYS: Keys = Keys::plain("index_root api_root project_digests catalog contact");
+    pub const KEYS: Keys =
+        Keys::plain("index_root api_root project_digests catalog contact audit_log");
 
     /// The maximum length of a contact, in characters. A longer contact is not displayed.
     pub const MAX_CONTACT_LENGTH: usize = 200;
+
+    /// Whether changes to the index are logged.
+    pub fn has_audit_log(&self) -> bool {
+        self.audit_log != Some(Value::Bool(false))
+    }
 
     /// Returns the contact, if it is one short line of text.
     pub fn contact(&self) -> Option<&str> {

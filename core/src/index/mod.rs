@@ -30,6 +30,7 @@ pub(crate) use detect::path_in_index;
 pub use detect::{Index, other_layouts};
 pub(crate) use layout::LockedRelease;
 pub use legacy::{ENTRIES_FILE, legacy_directory};
+pub use lenient::OtherFields;
 pub use memory::MemoryEnvironment;
 pub use options::{CatalogUse, IndexOptions, Refresh};
 pub use paths::{

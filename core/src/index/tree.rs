@@ -254,7 +254,7 @@ impl ReadEnvironment for TreeIndex {
             return Ok(Some(project.releases()));
         }
         let list = self.listing(iri).await?;
-        Ok(list.map(|list| list.versions.iter().map(|entry| entry.release.clone()).collect()))
+        Ok(list.map(|list| list.releases()))
     }
 
     async fn open(&self, iri: &Iri, version: &Version) -> Result<Option<Project>> {

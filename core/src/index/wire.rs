@@ -266,6 +266,11 @@ impl Serialize for VersionList {
 }
 
 impl VersionList {
+    /// Returns a copy of each entry's release.
+    pub fn releases(&self) -> Vec<Release> {
+        self.versions.iter().map(|entry| entry.release.clone()).collect()
+    }
+
     /// Parses and validates the file, except for the checks in [`Self::check_digests`].
     ///
     /// Those checks are separate because `index repair` must read files that fail them.

@@ -45,6 +45,12 @@ impl Moment {
         })
     }
 
+    /// Returns the current time, without the fraction of a second.
+    #[doc(hidden)]
+    pub fn now() -> Self {
+        Self(Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default())
+    }
+
     /// Returns the date of this timestamp, in UTC.
     pub fn day(self) -> Day {
         Day(TimeZone::UTC.to_datetime(self.0).date())

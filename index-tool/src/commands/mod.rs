@@ -4,6 +4,7 @@ mod add;
 mod changes;
 mod check;
 mod list;
+mod log;
 mod mirror;
 mod serve;
 mod settings;
@@ -76,6 +77,9 @@ enum Command {
     /// List the releases of all projects, or of one project
     #[command(after_help = examples(&["kerpin index list", "kerpin index list acme/units"]))]
     List(list::IndexList),
+    /// Show who changed the index, and when
+    #[command(after_help = examples(&["kerpin index log", "kerpin index log acme/units --since 30d"]))]
+    Log(log::IndexLog),
     /// Check every file in the index, and fail if there is an error
     #[command(after_help = examples(&["kerpin index check --index-root /srv/index"]))]
     Check(check::IndexCheck),
@@ -125,6 +129,7 @@ impl IndexCommand {
             Command::Deprecate(command) => command.run(Target::Direct(index()?), &terminal).await,
             Command::Tag(command) => command.run(Target::Direct(index()?), &terminal).await,
             Command::List(command) => command.run(&index()?.0, &terminal),
+            Command::Log(command) => command.run(&index()?.0, &terminal),
             Command::Check(command) => command.run(&index()?, &terminal),
             Command::Repair(command) => command.run(&index()?.0, &terminal),
             Command::Mirror(command) => command.run(location()?, terminal, network).await,

@@ -4,6 +4,7 @@ use clap::{Args, ValueEnum};
 use kerpin_core::internal::index::IndexConfig;
 use kerpin_core::{Error, Progress, Result};
 use kerpin_terminal::Terminal;
+use serde_json::Value;
 
 use crate::tree_index::{TreeIndex, Writer};
 
@@ -15,6 +16,9 @@ pub(super) struct IndexSettings {
     /// An email address or URL where users can get help; an empty value removes it
     #[arg(long, value_name = "TEXT")]
     contact: Option<String>,
+    /// Record each change in the audit log, which `index log` shows; on by default
+    #[arg(long, value_enum)]
+    log: Option<Switch>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -39,6 +43,11 @@ impl IndexSettings {
             Writer::new(index, terminal)?
                 .edit_settings(|config| config.contact = contact.clone())?;
         }
+        if let Some(switch) = self.log {
+            let value = (switch == Switch::Off).then_some(Value::Bool(false));
+            Writer::new(index, terminal)?
+                .edit_settings(|config| config.audit_log = value.clone())?;
+        }
         if let Some(switch) = self.catalog {
             Writer::new(index, terminal)?.set_catalog(switch == Switch::On)?;
         }
@@ -53,6 +62,7 @@ impl IndexSettings {
         let mut lines = vec![
             format!("catalog: {}", word(config.catalog)),
             format!("project_digests: {}", word(config.project_digests)),
+            format!("log: {}", word(config.has_audit_log())),
         ];
         lines.extend(config.contact().map(|text| format!("contact: {text}")));
         lines.extend(config.index_root.map(|url| format!("index_root: {url}")));

@@ -2,14 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use kerpin_core::Result;
 use kerpin_core::internal::index::{INDEX_FILE, IndexConfig, IndexUrl, VersionList};
+use kerpin_core::{NetworkSettings, Result};
 use serde_json::{Map, Value, json};
 
 use super::annotations::{self, back_up_stored_values};
 use super::mode::{UPSTREAM_KEY, has_upstream_releases};
 use super::unfetched::Unfetched;
-use crate::tree_index::{Writer, by_version};
+use crate::tree_index::{TreeIndex, Writer, by_version};
 
 type Settings = Map<String, Value>;
 
@@ -44,6 +44,15 @@ pub(super) fn copy_upstream_records(
     }
     is_changed |= Unfetched::record_in(backup, &Unfetched::of(source));
     is_changed
+}
+
+/// Appends the entries of the source's audit log that the copy lacks, if the source is a directory.
+pub(super) fn copy_log(writer: &Writer, url: &IndexUrl) -> Result<()> {
+    let Some(directory) = url.directory().filter(|_| is_complete_directory(url)) else {
+        return Ok(());
+    };
+    let source = TreeIndex::at(directory, &NetworkSettings::default())?;
+    writer.log.append(&*writer.session, &source.log.export()?, 0)
 }
 
 /// Applies the changes in the settings of the index at `url`, and describes each change.

@@ -105,7 +105,7 @@ pub(super) async fn compare(
             found.annotated_list = Some(list.clone());
         }
         // Prefer the version list, because the catalog may be stale.
-        releases = list.versions.iter().map(|entry| entry.release.clone()).collect();
+        releases = list.releases();
     }
     if let Some((version, _)) = &pin {
         releases.retain(|release| release.version == *version);

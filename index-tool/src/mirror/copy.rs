@@ -16,7 +16,7 @@ use kerpin_core::{
 };
 
 use super::annotations::{merge_annotations, needs_merge};
-use super::backup::{copy_settings, copy_upstream_records, is_complete_directory};
+use super::backup::{copy_log, copy_settings, copy_upstream_records, is_complete_directory};
 use super::compare::{
     Differences, MissingRelease, WantedProject, compare, look_up, source_signatures,
 };
@@ -24,6 +24,7 @@ use super::download::{Downloader, MAX_CONCURRENT_DOWNLOADS};
 use super::mode::{Mode, UPSTREAM_KEY};
 use super::outages::CircuitBreaker;
 use super::unfetched::Unfetched;
+use crate::audit_log::{Actor, ActorKind};
 use crate::faults::catch_invalid;
 use crate::tree_index::{
     NewRelease, Registration, TreeIndex, Writer, live_entries, plan, version_key,
@@ -110,7 +111,12 @@ impl Mirror {
             return copied;
         }
         let (url, settings) = (self.source.url().clone(), self.source.settings().await?.clone());
-        let changes = self.write(move |writer| copy_settings(writer, &url, settings)).await;
+        let changes = self
+            .write(move |writer| {
+                copy_log(writer, &url)?;
+                copy_settings(writer, &url, settings)
+            })
+            .await;
         copied.and(changes.map(|changes| report.advanced.extend(changes)))
     }
 
@@ -197,7 +203,13 @@ impl Mirror {
         work: impl FnOnce(&Writer) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let (index, progress) = (self.index.clone(), self.progress.clone());
-        blocking(move || work(&Writer::new(&index, &*progress)?)).await
+        let actor = match self.mode {
+            Mode::ReadThrough => Some(Actor::upstream()),
+            // Such a backup gets the source's log, which names who really made each change.
+            Mode::Backup if is_complete_directory(self.source.url()) => None,
+            Mode::Copy | Mode::Backup => Some(Actor::current_user(ActorKind::Mirror)),
+        };
+        blocking(move || work(&Writer::acting_as(&index, actor, &*progress)?)).await
     }
 
     async fn copy_releases(
@@ -355,9 +367,7 @@ impl Mirror {
     async fn record_unfetched(&self, iri: &Iri, unfetched: Vec<Unfetched>) -> Result<()> {
         let iri = iri.clone();
         self.write(move |writer| {
-            writer.edit_listing(&iri.index_folder(), |list| {
-                Ok(Unfetched::record_in(list, &unfetched))
-            })
+            writer.edit_listing(&iri, |list| Ok(Unfetched::record_in(list, &unfetched)))
         })
         .await
         .map(drop)
@@ -458,7 +468,7 @@ impl Mirror {
         let changes = self.write(move |writer| {
             writer.add_signatures(&iri, &signatures)?;
             let mut changes = None;
-            writer.edit_listing(&iri.index_folder(), |list| {
+            writer.edit_listing(&iri, |list| {
                 changes = merge_annotations(&iri, list, &source, &url, mode);
                 let has_new_records =
                     mode == Mode::Backup && copy_upstream_records(list, &source, &url);

@@ -13,6 +13,7 @@ use kerpin_core::{Digest, Iri, Manifest, Release, Requirement, Result, Status};
 use kerpin_terminal::{count, size};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
+use super::feed::FEED_FILE;
 use super::readme;
 use crate::catalog::{Catalog, CatalogEntry};
 use crate::faults::if_readable;
@@ -81,6 +82,9 @@ impl Pages<'_> {
                     meta name="referrer" content="no-referrer";
                     meta name="generator" content="Kerpin";
                     link rel="icon" href="data:,";
+                    @if !self.is_static {
+                        link rel="alternate" type="application/atom+xml" title="New releases" href={ (self.link(depth, "")) (FEED_FILE) };
+                    }
                     title { (title) " · Model index" }
                     style { (PreEscaped(&*STYLE)) }
                 }

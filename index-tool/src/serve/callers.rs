@@ -43,7 +43,8 @@ fn identify(server: &Server, headers: &HeaderMap) -> HandlerResult<Caller> {
     let Some((secret, proof)) = secret_in(headers) else {
         return Ok(Caller::anonymous(server.options.is_private));
     };
-    Ok(Caller { proof, rights: find_token(file, &secret)?.rights() })
+    let token = find_token(file, &secret)?;
+    Ok(Caller { proof, rights: token.rights(), actor: Some(token.actor()) })
 }
 
 /// Returns the token that a request has in its `Authorization` header.

@@ -6,7 +6,7 @@ use axum::{Extension, Json};
 use kerpin_core::internal::api::{Amended, Amendment};
 use kerpin_core::internal::signatures::Signature;
 use kerpin_core::internal::tasks::blocking;
-use kerpin_core::{Day, Deprecation, Iri, Status};
+use kerpin_core::{Day, Deprecation, Iri, Result, Status};
 use semver::Version;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -15,6 +15,8 @@ use serde_json::{Value, json};
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
 use crate::access::{Action, Caller};
+use crate::audit_log::Actor;
+use crate::tree_index::Writer;
 
 #[derive(Deserialize)]
 struct ProjectRequest<T> {
@@ -26,18 +28,33 @@ struct ProjectRequest<T> {
 /// The parts of a request that each handler needs.
 type RequestParts = (State<SharedServer>, Extension<Caller>, Bytes);
 
+/// Changes the index for a caller who has been authorized.
+struct Editor {
+    server: SharedServer,
+    actor: Option<Actor>,
+}
+
+impl Editor {
+    async fn write<T: Send + 'static>(
+        self,
+        work: impl FnOnce(&Writer) -> Result<T> + Send + 'static,
+    ) -> HandlerResult<T> {
+        self.server.write(self.actor, work).await
+    }
+}
+
 /// Parses a request body, and checks that the caller's token may change the project that it names.
 ///
-/// Returns the server, the project and the other fields of the body.
+/// Returns an editor, the project and the other fields of the body.
 fn parse_and_authorize<T: DeserializeOwned>(
     parts: RequestParts,
-) -> HandlerResult<(SharedServer, Iri, T)> {
+) -> HandlerResult<(Editor, Iri, T)> {
     let (State(server), Extension(caller), body) = parts;
     let ProjectRequest { name, request } = serde_json::from_slice(&body)
         .map_err(|cause| Refusal::bad_request(format!("the request body is invalid: {cause}")))?;
     let iri = Iri::from_argument(&name).map_err(Refusal::invalid)?;
     caller.check(Action::Publish(&iri))?;
-    Ok((server, iri, request))
+    Ok((Editor { server, actor: caller.actor }, iri, request))
 }
 
 #[derive(Deserialize)]
@@ -47,9 +64,9 @@ struct YankRequest {
 }
 
 pub(super) async fn yank(parts: RequestParts) -> HandlerResult<Json<Value>> {
-    let (server, iri, YankRequest { version, reason }) = parse_and_authorize(parts)?;
+    let (editor, iri, YankRequest { version, reason }) = parse_and_authorize(parts)?;
     let response = json!({"name": iri.short(), "version": version, "status": Status::Yanked});
-    server
+    editor
         .write(move |writer| writer.advance(&iri, &version, Status::Yanked, reason.as_deref()))
         .await??;
     Ok(Json(response))
@@ -62,15 +79,15 @@ struct SignRequest {
 }
 
 pub(super) async fn sign(parts: RequestParts) -> HandlerResult<Json<Value>> {
-    let (server, iri, SignRequest { version, signature }) = parse_and_authorize(parts)?;
-    let index = server.index.clone();
+    let (editor, iri, SignRequest { version, signature }) = parse_and_authorize(parts)?;
+    let index = editor.server.index.clone();
     let statement = blocking(move || index.statement_of(&iri, &version)).await??;
     let signature =
         Signature::of(&statement, signature.as_bytes()).map_err(Refusal::bad_signature)?;
     let (iri, version) = (statement.iri, statement.version);
     let response =
         json!({"name": iri.short(), "version": version, "signer": signature.key().to_string()});
-    server.write(move |writer| writer.sign(&iri, version, signature)).await??;
+    editor.write(move |writer| writer.sign(&iri, version, signature)).await??;
     Ok(Json(response))
 }
 
@@ -84,11 +101,11 @@ struct DeprecateRequest {
 }
 
 pub(super) async fn deprecate(parts: RequestParts) -> HandlerResult<Json<Value>> {
-    let (server, iri, DeprecateRequest { versions, date, reason, undo }) =
+    let (editor, iri, DeprecateRequest { versions, date, reason, undo }) =
         parse_and_authorize(parts)?;
     let versions = versions.parse().map_err(Refusal::invalid)?;
     let deprecation = (!undo).then(|| Deprecation::new(date.unwrap_or_else(Day::today), reason));
-    amend(&server, iri, Amendment::Deprecate { versions, deprecation }).await
+    amend(editor, iri, Amendment::Deprecate { versions, deprecation }).await
 }
 
 #[derive(Deserialize)]
@@ -100,23 +117,19 @@ struct TagRequest {
 }
 
 pub(super) async fn tag(parts: RequestParts) -> HandlerResult<Json<Value>> {
-    let (server, iri, TagRequest { tag, version, delete }) = parse_and_authorize(parts)?;
+    let (editor, iri, TagRequest { tag, version, delete }) = parse_and_authorize(parts)?;
     if delete == version.is_some() {
         return Err(Refusal::bad_request(
             "the request body needs either `version` or `\"delete\": true`",
         ));
     }
-    amend(&server, iri, Amendment::Tag { name: tag, version }).await
+    amend(editor, iri, Amendment::Tag { name: tag, version }).await
 }
 
-async fn amend(
-    server: &SharedServer,
-    iri: Iri,
-    amendment: Amendment,
-) -> HandlerResult<Json<Value>> {
+async fn amend(editor: Editor, iri: Iri, amendment: Amendment) -> HandlerResult<Json<Value>> {
     amendment.check().map_err(Refusal::invalid)?;
     let name = iri.short().to_owned();
     let Amended { versions, changed } =
-        server.write(move |writer| writer.amend(&iri, &amendment)).await??;
+        editor.write(move |writer| writer.amend(&iri, &amendment)).await??;
     Ok(Json(json!({"name": name, "versions": versions, "changed": changed})))
 }

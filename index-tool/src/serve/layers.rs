@@ -11,6 +11,7 @@ use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
+use kerpin_core::internal::model::{redact_urls, shortened};
 
 use super::callers::{Rule, admit};
 use super::connections::Peer;
@@ -18,6 +19,8 @@ use super::refusal::{Refusal, to_json_error};
 use super::resource::kind_of;
 use super::server::SharedServer;
 use super::upload_body::drain;
+use crate::audit_log::Actor;
+use crate::tokens::without_tokens;
 
 /// The method, path and access rule of each route.
 pub(super) type Rules = Vec<(Method, &'static str, Rule)>;
@@ -25,8 +28,9 @@ pub(super) type Rules = Vec<(Method, &'static str, Rule)>;
 /// The extra time that a request body gets for each byte received. A body that is slower than
 /// 1,000 bytes per second eventually times out.
 const TIME_PER_BYTE: Duration = Duration::from_millis(1);
+const MAX_LOGGED_REASON_LENGTH: usize = 1000;
 
-/// Logs a request and records its metrics.
+/// Logs a request and records its metrics. A refused write gets a second line, with the reason.
 ///
 /// The log omits the query string and the headers, because either may contain a secret.
 pub(super) async fn observe(
@@ -54,6 +58,19 @@ pub(super) async fn observe(
         status.as_u16(),
         elapsed.as_millis()
     );
+    if method == Method::POST
+        && let Some(Refusal(_, reason)) = response.extensions().get()
+    {
+        let actor = response.extensions().get::<Actor>();
+        tracing::info!(
+            "{:.3} {} refused POST {} by {}: {}",
+            jiff::Timestamp::now(),
+            peer.address.ip(),
+            uri.path(),
+            actor.map_or("an unidentified caller".to_owned(), Actor::to_string),
+            shortened(&redact_urls(&without_tokens(reason)), MAX_LOGGED_REASON_LENGTH)
+        );
+    }
     response
 }
 
@@ -71,8 +88,13 @@ pub(super) async fn guard(
     let rule = listed.map_or(Rule::Reader, |(_, _, rule)| *rule);
     let mut response = match admit(&server, rule, request.headers()) {
         Ok(caller) => {
+            let (actor, timeout) = (caller.actor.clone(), server.options.client_timeout);
             request.extensions_mut().insert(caller);
-            to_json_error(run_with_body_timeout(request, next, server.options.client_timeout).await)
+            let mut response = to_json_error(run_with_body_timeout(request, next, timeout).await);
+            if let Some(actor) = actor {
+                response.extensions_mut().insert(actor);
+            }
+            response
         }
         Err(refusal) => {
             drain(request.into_body().into_data_stream()).await;

@@ -73,7 +73,7 @@ impl CatalogState {
 
 impl LiveCatalog {
     /// Returns the catalog for the current state of the index.
-    async fn current(&self, index: &TreeIndex) -> Result<Arc<Catalog>> {
+    pub(super) async fn current(&self, index: &TreeIndex) -> Result<Arc<Catalog>> {
         let requested = Instant::now();
         let mut state = self.0.lock().await;
         // Requests that were waiting for the lock share one check for changes.

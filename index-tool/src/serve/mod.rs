@@ -7,6 +7,7 @@ mod callers;
 mod changes;
 mod connections;
 mod files;
+mod history;
 mod layers;
 mod listings;
 mod live_catalog;
@@ -127,7 +128,10 @@ async fn serve(
         terminal,
     });
     let poller = server.clone();
-    tokio::spawn(async move { poller.catalog.scan_periodically(&poller.index).await });
+    tokio::spawn(async move {
+        poller.complete_audit_log().await;
+        poller.catalog.scan_periodically(&poller.index).await
+    });
 
     let (stop, stopped) = tokio::sync::oneshot::channel();
     let service = routes::router(server.clone()).into_make_service_with_connect_info::<Peer>();

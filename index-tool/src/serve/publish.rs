@@ -77,7 +77,8 @@ async fn publish(
         Some(upstream) if !is_local_publisher(&server, upstream, &publisher)? => Some(upstream),
         _ => None,
     };
-    let (verdict, warnings) = server.write(move |writer| add(writer, release, &caller)).await??;
+    let (verdict, warnings) =
+        server.write(caller.actor.clone(), move |writer| add(writer, release, &caller)).await??;
     if let Some(upstream) = followed_upstream
         && verdict.as_ref().is_some_and(Verdict::is_new)
     {

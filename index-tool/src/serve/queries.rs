@@ -39,7 +39,7 @@ pub(super) struct SearchQuery {
     format: Format,
 }
 
-fn parse_query<T>(query: Result<Query<T>, QueryRejection>) -> HandlerResult<T> {
+pub(super) fn parse_query<T>(query: Result<Query<T>, QueryRejection>) -> HandlerResult<T> {
     query.map(|query| query.0).map_err(|cause| Refusal::bad_request(cause.body_text()))
 }
 

@@ -22,7 +22,7 @@ use super::read_through::read_through;
 use super::refusal::{HandlerResult, NO_SUCH_PROJECT, NO_SUCH_RELEASE, Refusal};
 use super::resource::{Page, Resource, parse};
 use super::server::SharedServer;
-use super::{changes, files, layers, publish};
+use super::{changes, files, history, layers, publish};
 use crate::access::{Action, Caller};
 use crate::pages::{POLICY, Pages};
 
@@ -70,7 +70,9 @@ pub(super) fn router(server: SharedServer) -> Router {
         .get("/v1/whoami", Rule::Token, publish::whoami)
         .get("/v1/dependency", Rule::Reader, queries::dependency)
         .get("/v1/dependents", Rule::Reader, queries::dependents)
-        .get("/v1/search", Rule::Reader, queries::search);
+        .get("/v1/search", Rule::Reader, queries::search)
+        .get("/v1/changes", Rule::Reader, history::changes)
+        .get("/releases.atom", Rule::Reader, history::feed);
     router
         .fallback(get(resource))
         .layer(from_fn_with_state((server.clone(), Arc::new(rules)), layers::guard))

@@ -17,6 +17,7 @@ use super::metrics::Metrics;
 use super::refusal::HandlerResult;
 use super::upstream::Upstream;
 use crate::access::Caller;
+use crate::audit_log::Actor;
 use crate::catalog::Catalog;
 use crate::tokens::TokenFile;
 use crate::tree_index::{TreeIndex, Writer};
@@ -71,13 +72,28 @@ impl Server {
         Ok(self.catalog.view(&self.index, caller).await?.catalog.clone())
     }
 
-    /// Waits for a write permit, and then runs `work` with the index's writer.
+    /// Waits for a write permit, and then runs `work` with a writer that acts for `actor`.
     pub(super) async fn write<T: Send + 'static>(
         &self,
+        actor: Option<Actor>,
         work: impl FnOnce(&Writer) -> Result<T> + Send + 'static,
     ) -> HandlerResult<T> {
         let (_permit, index) = (self.writing.acquire().await, self.index.clone());
-        Ok(blocking(move || work(&Writer::new(&index, &Silent)?)).await?)
+        Ok(blocking(move || work(&Writer::acting_as(&index, actor, &Silent)?)).await?)
+    }
+
+    /// Logs the changes that a killed writer saved, but did not log.
+    pub(super) async fn complete_audit_log(&self) {
+        if self.options.tokens.is_none() && self.options.upstream.is_none() {
+            return;
+        }
+        // An error is ignored here, because `index check` reports the changes that stay unlogged.
+        let Ok(catalog) = self.catalog.current(&self.index).await else { return };
+        let unlogged = catalog.all().filter(|project| project.has_unlogged_changes);
+        let iris: Vec<_> = unlogged.map(|project| project.iri.clone()).collect();
+        if !iris.is_empty() {
+            let _ = self.write(None, move |writer| writer.finish(&iris)).await;
+        }
     }
 
     /// Adds the projects that were fetched from the upstream index to `index.json` and any catalog.
@@ -88,7 +104,8 @@ impl Server {
             return;
         }
         let iris = backlog.pending.clone();
-        let is_done = self.write(move |writer| writer.finish(&iris)).await.is_ok();
+        let is_done =
+            self.write(Some(Actor::upstream()), move |writer| writer.finish(&iris)).await.is_ok();
         for iri in std::mem::take(&mut backlog.pending) {
             // If the write failed, the project's next refresh retries it.
             if is_done {

@@ -17,6 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use self::storage::Storage;
 use crate::access::{Rights, Scope};
+use crate::audit_log::{Actor, ActorKind};
 
 /// The start of every token, which lets people and secret scanners recognize a token.
 const TOKEN_MARKER: &str = "kerpin_";
@@ -60,6 +61,10 @@ pub(crate) struct ApiToken {
 }
 
 impl ApiToken {
+    pub(crate) fn actor(&self) -> Actor {
+        Actor::new(ActorKind::Token, &self.name).with_id(&self.prefix)
+    }
+
     pub(crate) fn rights(&self) -> Rights {
         let mut publish = Scope::default();
         for name in self.publishers.iter().chain(&self.projects) {
@@ -82,6 +87,18 @@ struct LastRead {
     started: Instant,
     text: String,
     tokens: Arc<[ApiToken]>,
+}
+
+/// Shortens every token in `text` to its prefix. A client may send a token in the wrong field.
+pub(crate) fn without_tokens(text: &str) -> String {
+    let mut parts = text.split(TOKEN_MARKER);
+    let mut result = parts.next().unwrap_or_default().to_owned();
+    for part in parts {
+        let rest = part.trim_start_matches(|it: char| it.is_ascii_hexdigit());
+        let digits = (part.len() - rest.len()).min(PREFIX_LENGTH - TOKEN_MARKER.len());
+        result += &format!("{TOKEN_MARKER}{}{rest}", &part[..digits]);
+    }
+    result
 }
 
 fn parse(text: &Text) -> Result<Vec<ApiToken>> {

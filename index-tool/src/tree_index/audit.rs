@@ -8,8 +8,8 @@ use std::time::Duration;
 use kerpin_core::internal::fetch::VerifiedArchive;
 use kerpin_core::internal::fs::TEMPORARY_SUFFIX;
 use kerpin_core::internal::index::{
-    ARCHIVE_FILE, CATALOG_FILE, HASHED_DIRECTORY, INDEX_FILE, ProjectDirectory, SETTINGS_FILE,
-    VERSIONS_FILE, VersionEntry, VersionList,
+    ARCHIVE_FILE, CATALOG_FILE, HASHED_DIRECTORY, INDEX_FILE, OtherFields, ProjectDirectory,
+    SETTINGS_FILE, VERSIONS_FILE, VersionEntry, VersionList,
 };
 use kerpin_core::internal::kpar::{Contents, ManifestFiles, Severity, validate};
 use kerpin_core::internal::limits::LISTING;
@@ -21,6 +21,7 @@ use serde::Serialize;
 
 use super::catalog_file::{CatalogProblem, catalog_problem};
 use super::listing::{IRI_KEY, PAGE_FILE, is_publisher_directory, live_entries};
+use super::outbox::has_unlogged_changes;
 use super::reader::{StoredSignatures, TreeIndex};
 use super::release::{is_incomplete, statement};
 use crate::backend::{Child, Links, is_public};
@@ -89,6 +90,8 @@ pub(super) enum Fix {
     Manifests(String, Version),
     Register(Iri),
     Signatures(Iri, Version),
+    /// Moves the outbox of this project, or only that of `index.json`, to the audit log.
+    Log(Option<Iri>),
     Delete(String),
     /// Deletes this version directory, unless an upload has started to use it since the audit.
     DeleteAbandoned(String),
@@ -161,6 +164,8 @@ pub(super) fn audit(index: &TreeIndex, unfinished: UnfinishedUploads) -> Result<
             outcome => root_auditor.record_failure(CATALOG_FILE, outcome.map(drop))?,
         }
     }
+    let outcome = root_auditor.check_log();
+    root_auditor.record_failure(".kerpin", outcome)?;
     Ok(root_auditor.report)
 }
 
@@ -220,6 +225,24 @@ impl Auditor<'_> {
         }
     }
 
+    fn check_log(&mut self) -> Result<()> {
+        for number in self.index.log.segments_after(0)? {
+            let segment = self.index.log.read(number)?;
+            if let Some(problem) = segment.problem() {
+                self.warn("invalid-log", &segment.key, problem, None);
+            }
+        }
+        Ok(())
+    }
+
+    fn check_outbox(&mut self, key: &str, fields: &OtherFields, iri: Option<&Iri>) {
+        if has_unlogged_changes(fields) {
+            let message =
+                "a running or interrupted command has not added its changes to the audit log";
+            self.warn("unlogged", key, message, Some(Fix::Log(iri.cloned())));
+        }
+    }
+
     /// Checks `index.json`, and returns its projects by directory.
     fn check_project_list(&mut self) -> Result<Option<BTreeMap<String, (Iri, Status)>>> {
         self.check_readable(INDEX_FILE);
@@ -227,6 +250,7 @@ impl Auditor<'_> {
             Ok(projects) => projects,
             Err(error) => return self.error("invalid-json", INDEX_FILE, &error).map(|()| None),
         };
+        self.check_outbox(INDEX_FILE, &projects.list.unknown, None);
         let mut listed = BTreeMap::new();
         for entry in &projects.list.projects {
             match Iri::parse(&entry.iri) {
@@ -349,6 +373,7 @@ impl Auditor<'_> {
         self.check_readable(directory);
         self.check_readable(&key);
         self.listing(directory, &list, size);
+        self.check_outbox(&key, &list.unknown, listed.map(|(iri, _)| iri));
         let mut expected_names = HashSet::from([VERSIONS_FILE, PAGE_FILE].map(str::to_owned));
         for entry in live_entries(&list) {
             let version = entry.release.version.to_string();

@@ -48,7 +48,7 @@ pub(crate) fn live_entries(list: &VersionList) -> impl Iterator<Item = &VersionE
 ///
 /// If the text is too long, `exports` fields are dropped: first from removed and yanked releases,
 /// and then the longest. Clients fall back to reading the exports from the manifests.
-pub(super) fn fit_within(mut list: VersionList, limit: u64) -> Result<Option<String>> {
+pub(super) fn fit_within(list: &mut VersionList, limit: u64) -> Result<Option<String>> {
     let size = |exports: &Option<Vec<String>>| -> u64 {
         exports.iter().flatten().map(|name| name.len() as u64 + 4).sum()
     };
@@ -120,13 +120,13 @@ pub(crate) mod tests {
             (200, [true, false, false]),
             (680, [false, false, false]),
         ] {
-            let text = fit_within(full.clone(), size - excess).unwrap().unwrap();
+            let text = fit_within(&mut full.clone(), size - excess).unwrap().unwrap();
             assert!(text.len() as u64 <= size - excess);
             let found: Vec<_> =
                 parse(&text).versions.iter().map(|it| it.exports.is_some()).collect();
             assert_eq!(found, kept, "{excess} bytes too many");
         }
-        assert_eq!(fit_within(full, 100).unwrap(), None);
+        assert_eq!(fit_within(&mut full.clone(), 100).unwrap(), None);
     }
 
     #[test]

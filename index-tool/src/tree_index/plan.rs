@@ -8,10 +8,11 @@ use kerpin_core::internal::limits::LISTING;
 use kerpin_core::internal::publish::{PendingList, Verdict, check_dependencies, projects_to_check};
 use kerpin_core::{Error, Iri, Result, Status};
 
-use super::listing::{IRI_KEY, SIZE_LIMIT_FOR_ADDING, listing_key, version_key};
+use super::listing::{IRI_KEY, SIZE_LIMIT_FOR_ADDING, version_key};
 use super::reader::TreeIndex;
 use super::release::NewRelease;
-use crate::backend::Replacement;
+use crate::audit_log::{Change, changes_between};
+use crate::backend::Stamp;
 use crate::faults::catch_invalid;
 
 /// The changes that a batch of releases would make to the index.
@@ -20,10 +21,18 @@ pub(crate) struct AddPlan {
     /// The releases and their verdicts, in input order.
     pub(crate) releases: Vec<(NewRelease, Verdict)>,
     /// The new contents of each version list that changes.
-    pub(super) listings: BTreeMap<Iri, (VersionList, Replacement)>,
+    pub(super) listings: BTreeMap<Iri, PlannedList>,
     /// The directories of the batch's versions that the index has removed. A killed run may have
     /// left files in them.
     pub(super) deletions: Vec<String>,
+}
+
+/// A version list with its new releases.
+pub(super) struct PlannedList {
+    pub(super) list: VersionList,
+    /// The file's stamp when the change was planned, or `None` if the file did not exist.
+    pub(super) expected: Option<Stamp>,
+    pub(super) changes: Vec<Change>,
 }
 
 /// The changes that a batch would make to one project.
@@ -31,7 +40,7 @@ pub(crate) struct AddPlan {
 struct ProjectPlan {
     /// The verdict for each of the project's releases, in input order.
     verdicts: Vec<Verdict>,
-    listing: Option<(VersionList, Replacement)>,
+    listing: Option<PlannedList>,
     deletions: Vec<String>,
 }
 
@@ -81,6 +90,7 @@ fn plan_project(
             "restore the file from a backup, because a new file would hide the earlier releases";
         return Err(Error::integrity(message).hint(hint));
     }
+    let before = list.as_ref().map(VersionList::releases).unwrap_or_default();
     let mut draft = PendingList::new(list.unwrap_or_default());
     let mut plan = ProjectPlan::default();
     for entry in entries {
@@ -100,9 +110,9 @@ fn plan_project(
     if iri.names().is_none() {
         list.unknown.set(IRI_KEY, iri.as_str());
     }
-    if let Some(text) = serialize_within(&mut list, SIZE_LIMIT_FOR_ADDING)? {
-        let file = Replacement { key: listing_key(iri), bytes: text.into_bytes(), expected };
-        plan.listing = Some((list, file));
+    if serialize_within(&mut list, SIZE_LIMIT_FOR_ADDING)?.is_some() {
+        let changes = changes_between(iri, &before, &list);
+        plan.listing = Some(PlannedList { list, expected, changes });
         return Ok(plan);
     }
     for verdict in plan.verdicts.iter_mut().filter(|verdict| verdict.is_new()) {
@@ -161,7 +171,7 @@ pub(crate) fn dependency_warnings(
             }
         }
         let versions_of =
-            |iri: &Iri| plan.listings.get(iri).map(|(list, _)| list).or(stored.get(iri));
+            |iri: &Iri| plan.listings.get(iri).map(|planned| &planned.list).or(stored.get(iri));
         let found = check_dependencies(&release.iri, &release.entry, versions_of);
         warnings
             .extend(found.unpublished.into_iter().map(|(_, message)| message).chain(found.clashes));

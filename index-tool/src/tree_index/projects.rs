@@ -70,9 +70,9 @@ impl Projects {
     }
 
     /// Returns a new `index.json` that marks `iri` as removed, or `None` if it is already marked.
-    pub(super) fn without(&self, iri: &Iri, reason: Option<&str>) -> Result<Option<Replacement>> {
+    pub(super) fn without(&self, iri: &Iri, reason: Option<&str>) -> Option<ProjectList> {
         if self.status(iri) == Some(Status::Removed) {
-            return Ok(None);
+            return None;
         }
         let mut list = self.list.clone();
         if self.status(iri).is_none() {
@@ -86,10 +86,10 @@ impl Projects {
                 entry.reason = reason.map(str::to_owned);
             }
         }
-        self.replacement(&list, LISTING.max).map(Some)
+        Some(list)
     }
 
-    fn replacement(&self, list: &ProjectList, limit: u64) -> Result<Replacement> {
+    pub(super) fn replacement(&self, list: &ProjectList, limit: u64) -> Result<Replacement> {
         let bytes = pretty_json(list)?.into_bytes();
         if bytes.len() as u64 > limit {
             let message = format!("`{INDEX_FILE}` would exceed the limit on {LISTING}");
@@ -134,12 +134,9 @@ mod tests {
         let old = iri("acme/old");
         let removed = json!({"projects": [{"iri": old, "status": "removed", "reason": "gone"}]});
         for before in [json!({"projects": [{"iri": old}]}), json!({"projects": []})] {
-            assert_eq!(
-                written(projects(&before).without(&old, Some("gone"))),
-                Some(removed.clone())
-            );
+            assert_eq!(json!(projects(&before).without(&old, Some("gone"))), removed);
         }
-        assert_eq!(written(projects(&removed).without(&old, None)), None);
+        assert!(projects(&removed).without(&old, None).is_none());
         assert_eq!(written(projects(&removed).with([&old])), None);
     }
 }

@@ -21,6 +21,7 @@ use super::edits::{Refused, available_version_hint, entry_of, wrong_status};
 use super::listing::version_key;
 use super::projects::Projects;
 use super::release::statement;
+use crate::audit_log::AuditLog;
 use crate::backend::{self, Backend, Links, Stamp};
 use crate::faults::catch_invalid;
 use crate::parallel::in_parallel;
@@ -28,6 +29,7 @@ use crate::parallel::in_parallel;
 #[derive(Clone)]
 pub(crate) struct TreeIndex {
     pub(crate) backend: Arc<dyn Backend>,
+    pub(crate) log: AuditLog,
     /// The cached `index.json`, which is parsed again only when the file has changed.
     projects: Arc<Mutex<Option<Arc<Projects>>>>,
 }
@@ -45,7 +47,7 @@ impl TreeIndex {
     /// Creates a handle for `address`, without checking that an index exists at that address.
     pub(crate) fn at(address: &Path, network: &NetworkSettings) -> Result<Self> {
         let backend = backend::at(address, network)?;
-        Ok(Self { backend, projects: Arc::default() })
+        Ok(Self { log: AuditLog::new(backend.clone()), backend, projects: Arc::default() })
     }
 
     /// Returns `self` if the index that `--index-root` names exists, and fails otherwise.

@@ -30,7 +30,7 @@ pub(crate) fn repair(
     if fixes.is_empty() {
         return Ok((Vec::new(), before));
     }
-    let (mut unlisted, mut changed) = (Vec::new(), Vec::new());
+    let (mut unlisted, mut changed, mut unlogged) = (Vec::new(), Vec::new(), Vec::new());
     for fix in fixes {
         match fix {
             Fix::Listing(directory) => {
@@ -45,8 +45,10 @@ pub(crate) fn repair(
             }
             Fix::Signatures(iri, version) => {
                 changed.push(listing_key(iri));
+                unlogged.push(iri.clone());
                 repair_signatures(writer, iri, version)?;
             }
+            Fix::Log(iri) => unlogged.extend(iri.clone()),
             Fix::Delete(key) => writer.delete(key)?,
             Fix::DeleteAbandoned(key) => delete_abandoned(writer, key, unfinished)?,
             Fix::MakePublic(key) => {
@@ -63,6 +65,9 @@ pub(crate) fn repair(
         writer.rebuild_catalog()?;
     }
     writer.session.record_changes(&changed)?;
+    unlogged.sort();
+    unlogged.dedup();
+    writer.log_changes(&unlogged)?;
     let after = audit(writer, unfinished)?;
     let remaining = after.faults.iter().chain(&after.warnings);
     let unfixed: HashSet<_> = remaining.map(|it| (it.code, &it.path)).collect();
@@ -85,7 +90,7 @@ fn delete_abandoned(writer: &Writer, key: &str, unfinished: UnfinishedUploads) -
 }
 
 fn rewrite_listing(writer: &Writer, directory: &str) -> Result<bool> {
-    writer.edit_listing(directory, |list| {
+    writer.rewrite_listing(directory, |list| {
         let mut completed = list.clone();
         for entry in completed.versions.iter_mut().filter(|entry| is_incomplete(entry)) {
             let key = format!("{directory}/{}", entry.release.version);
@@ -120,7 +125,7 @@ fn rewrite_manifests(writer: &Writer, directory: &str, version: &Version) -> Res
 fn repair_signatures(writer: &Writer, iri: &Iri, version: &Version) -> Result<()> {
     let Ok(statement) = writer.statement_of(iri, version)? else { return Ok(()) };
     let mut invalid = Vec::new();
-    writer.edit_listing(&iri.index_folder(), |list| {
+    writer.edit_listing(iri, |list| {
         let Ok(entry) = entry_of(iri, list, version) else { return Ok(false) };
         let stored = writer.stored_signatures(&statement)?;
         (entry.release.signers, invalid) = (stored.signers, stored.invalid);

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use kerpin_core::internal::api::{Amended, Amendment, check_reason};
 use kerpin_core::internal::fs::{Text, is_os_metadata_file, pretty_json, require_not_in_use};
 use kerpin_core::internal::index::{
-    CATALOG_FILE, CatalogFile, INDEX_FILE, IndexConfig, ProjectList, SETTINGS_FILE, VERSIONS_FILE,
-    VersionList,
+    CATALOG_FILE, CatalogFile, INDEX_FILE, IndexConfig, OtherFields, ProjectList, SETTINGS_FILE,
+    VERSIONS_FILE, VersionList,
 };
 use kerpin_core::internal::limits::LISTING;
 use kerpin_core::internal::publish::Verdict;
@@ -18,13 +18,15 @@ use semver::Version;
 
 use super::catalog_file::{build_catalog, update_catalog};
 use super::edits::{self, Refused};
-use super::listing::{fit_within, listing_key, version_key};
-use super::plan::{AddPlan, plan};
+use super::listing::{listing_key, version_key};
+use super::outbox;
+use super::plan::{AddPlan, PlannedList, plan};
 use super::projects::Projects;
 use super::reader::TreeIndex;
 use super::release::NewRelease;
+use crate::audit_log::{Actor, ActorKind, Change, Entry, changes_between, id_of};
 use crate::backend::{BackendWriter, Backoff, Batch, BatchOutcome, Replacement, create_public_dir};
-use crate::faults::catch_invalid;
+use crate::faults::{catch_invalid, if_readable};
 
 /// The directories that Linux and Windows create on a new volume.
 const VOLUME_DIRECTORIES: [&str; 3] = ["lost+found", "System Volume Information", "$RECYCLE.BIN"];
@@ -51,6 +53,8 @@ pub(crate) enum Registration {
 pub(crate) struct Writer {
     index: TreeIndex,
     pub(crate) session: Box<dyn BackendWriter>,
+    /// Who the audit log names for this writer's changes, or `None` if they are not logged.
+    actor: Option<Actor>,
 }
 
 impl std::ops::Deref for Writer {
@@ -62,10 +66,19 @@ impl std::ops::Deref for Writer {
 }
 
 impl Writer {
-    /// Creates a writer. For a directory, this waits until other writers have finished.
+    /// Creates a writer for the local user. For a directory, this waits for other writers.
     pub(crate) fn new(index: &TreeIndex, progress: &dyn Progress) -> Result<Self> {
-        index.require_valid_settings()?;
-        Ok(Self { index: index.clone(), session: index.backend.writer(progress)? })
+        Self::acting_as(index, Some(Actor::current_user(ActorKind::Local)), progress)
+    }
+
+    /// Like [`Self::new`], but logs the changes for `actor`, or does not log them.
+    pub(crate) fn acting_as(
+        index: &TreeIndex,
+        actor: Option<Actor>,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        let actor = if index.config()?.has_audit_log() { actor } else { None };
+        Ok(Self { index: index.clone(), session: index.backend.writer(progress)?, actor })
     }
 
     /// Creates an empty index, and returns `false` if an index already exists.
@@ -160,7 +173,7 @@ impl Writer {
         // These are the verdicts of the releases that an earlier attempt may have listed.
         let mut possibly_listed = HashMap::new();
         loop {
-            let outcome = self.apply(&planned, registration)?;
+            let outcome = self.apply(&mut planned, registration)?;
             let changed = planned.listings.keys();
             let uncertain: HashSet<_> =
                 changed.filter(|iri| self.session.may_have_written(&listing_key(iri))).collect();
@@ -197,7 +210,13 @@ impl Writer {
         }
     }
 
-    fn apply(&self, plan: &AddPlan, registration: Registration) -> Result<BatchOutcome> {
+    fn apply(&self, plan: &mut AddPlan, registration: Registration) -> Result<BatchOutcome> {
+        let mut listings = Vec::new();
+        for (iri, PlannedList { list, expected, changes }) in &mut plan.listings {
+            self.add_to_outbox(&mut list.unknown, std::mem::take(changes))?;
+            let bytes = pretty_json(list)?.into_bytes();
+            listings.push(Replacement { key: listing_key(iri), bytes, expected: expected.clone() });
+        }
         let (mut iris, mut releases) = (Vec::new(), Vec::new());
         for (release, verdict) in plan.releases.iter().filter(|(_, it)| it.is_accepted()) {
             iris.push(&release.iri);
@@ -213,7 +232,7 @@ impl Writer {
         };
         self.session.apply(&Batch {
             releases,
-            listings: plan.listings.values().map(|(_, file)| file).collect(),
+            listings: listings.iter().collect(),
             project_list: project_list.as_ref(),
             deletions: plan.deletions.clone(),
         })
@@ -222,7 +241,7 @@ impl Writer {
     /// Copies the statuses that `releases` have in a mirror's source index. The caller must call
     /// [`Self::finish`].
     pub(crate) fn copy_statuses(&self, iri: &Iri, releases: &[Release]) -> Result<bool> {
-        self.edit_listing(&iri.index_folder(), |list| {
+        self.edit_listing(iri, |list| {
             let mut is_changed = false;
             for Release { version, status, reason, .. } in releases {
                 is_changed |=
@@ -265,7 +284,7 @@ impl Writer {
     ) -> Result<Result<Amended, Refused>> {
         self.require_valid_project_list()?;
         let (mut last_change, mut without_change) = (None, None);
-        let is_saved = self.edit_listing(&iri.index_folder(), |list| {
+        let is_saved = self.edit_listing(iri, |list| {
             if list.versions.is_empty() && !self.has(&listing_key(iri))? {
                 return Ok(false);
             }
@@ -302,7 +321,7 @@ impl Writer {
             require_not_in_use(&directory.join(INDEX_FILE))?;
         }
         let had_releases = self.remove_releases(iri, reason)?;
-        let is_marked = self.edit_projects(|projects| projects.without(iri, reason))?;
+        let is_marked = self.mark_as_removed(iri, reason)?;
         if list.is_none() {
             self.delete(&iri.index_folder())?;
         }
@@ -316,11 +335,21 @@ impl Writer {
         if self.has(&listing_key(iri))? {
             return self.remove_project(iri, reason);
         }
-        self.edit_projects(|projects| projects.without(iri, reason))
+        let is_marked = self.mark_as_removed(iri, reason)?;
+        self.log_changes(&[])?;
+        Ok(is_marked)
+    }
+
+    fn mark_as_removed(&self, iri: &Iri, reason: Option<&str>) -> Result<bool> {
+        self.edit_projects(|projects| {
+            let Some(mut list) = projects.without(iri, reason) else { return Ok(None) };
+            self.add_to_outbox(&mut list.unknown, vec![Change::project_removal(iri, reason)])?;
+            projects.replacement(&list, LISTING.max).map(Some)
+        })
     }
 
     fn remove_releases(&self, iri: &Iri, reason: Option<&str>) -> Result<bool> {
-        self.edit_listing(&iri.index_folder(), |list| Ok(edits::remove_all(list, reason)))
+        self.edit_listing(iri, |list| Ok(edits::remove_all(list, reason)))
     }
 
     /// Adds one signature, and then calls [`Self::finish`].
@@ -364,7 +393,7 @@ impl Writer {
             let key = format!("{}/{}", version_key(iri, version), signature.key().file_name());
             self.put(&key, signature.as_str().as_bytes())
         })?;
-        self.edit_listing(&iri.index_folder(), |list| {
+        self.edit_listing(iri, |list| {
             let mut is_changed = false;
             for (version, signature) in signatures {
                 is_changed |= edits::add_signer(list, version, signature.key().to_string());
@@ -374,6 +403,24 @@ impl Writer {
         Ok(())
     }
 
+    /// Like [`Self::rewrite_listing`], but also records the changes for the audit log. The caller
+    /// must call [`Self::finish`].
+    pub(crate) fn edit_listing(
+        &self,
+        iri: &Iri,
+        mut edit: impl FnMut(&mut VersionList) -> Result<bool>,
+    ) -> Result<bool> {
+        self.rewrite_listing(&iri.index_folder(), |list| {
+            let before = list.releases();
+            if !edit(list)? {
+                return Ok(false);
+            }
+            let changes = changes_between(iri, &before, list);
+            self.add_to_outbox(&mut list.unknown, changes)?;
+            Ok(true)
+        })
+    }
+
     /// Runs `edit` on a project's version list, and returns whether the list was saved.
     ///
     /// The list is sorted newest first, and is empty if the file does not exist. `edit` returns
@@ -381,7 +428,7 @@ impl Writer {
     ///
     /// The files of removed releases are deleted only afterwards, so that the list never refers to
     /// missing files.
-    pub(crate) fn edit_listing(
+    pub(super) fn rewrite_listing(
         &self,
         directory: &str,
         mut edit: impl FnMut(&mut VersionList) -> Result<bool>,
@@ -394,7 +441,7 @@ impl Writer {
             let deletions = self.removed_directories(directory, &list)?;
             let mut file = None;
             if is_changed {
-                let Some(text) = fit_within(list, LISTING.max)? else {
+                let Some(text) = outbox::serialize_within(&mut list, LISTING.max)? else {
                     let location = self.backend.location(&key);
                     let message = format!("`{location}` would exceed the limit on {LISTING}");
                     let hint = "use a shorter `--reason`, or publish under another project name";
@@ -439,7 +486,7 @@ impl Writer {
         self.update_summaries(iris)
     }
 
-    /// Updates the catalog and the change journal, which are written after `index.json`.
+    /// Updates the catalog, the change journal and the audit log, which are written after `index.json`.
     ///
     /// The catalog is read before the version lists. If another writer stores newer lines
     /// meanwhile, the conditional write fails and this writer retries.
@@ -454,7 +501,59 @@ impl Writer {
                 }
             })?;
         }
-        self.session.record_changes(&iris.iter().map(listing_key).collect::<Vec<_>>())
+        self.session.record_changes(&iris.iter().map(listing_key).collect::<Vec<_>>())?;
+        if self.session.found_leftovers() {
+            // The killed writer may have changed any project.
+            let listed = self.projects()?.iris().into_iter().map(|(iri, _)| iri);
+            return self.log_changes(&Vec::from_iter(
+                listed.chain(iris.to_vec()).collect::<BTreeSet<_>>(),
+            ));
+        }
+        self.log_changes(iris)
+    }
+
+    fn add_to_outbox(&self, fields: &mut OtherFields, changes: Vec<Change>) -> Result<()> {
+        if let Some(actor) = self.actor.as_ref().filter(|_| !changes.is_empty()) {
+            let entries = changes.into_iter().map(|change| Entry::new(change, actor));
+            outbox::add(fields, self.log.earliest_open_segment()?, entries);
+        }
+        Ok(())
+    }
+
+    /// Moves the entries from the outboxes of `iris` and of `index.json` to the audit log.
+    pub(crate) fn log_changes(&self, iris: &[Iri]) -> Result<()> {
+        let outboxes = self.each(iris, |iri| {
+            let list = if_readable(self.versions(iri))?.flatten();
+            Ok(list.map(|list| outbox::read(&list.unknown)).unwrap_or_default())
+        })?;
+        let changed: Vec<_> = iris
+            .iter()
+            .zip(&outboxes)
+            .filter(|(_, it)| !it.is_empty())
+            .map(|(iri, _)| iri)
+            .collect();
+        let mut unlogged: Vec<_> = outboxes.into_iter().flatten().collect();
+        unlogged.extend(outbox::read(&self.projects()?.list.unknown));
+        let Some(segment) = unlogged.iter().map(|it| it.segment).min() else { return Ok(()) };
+        let mut entries: Vec<_> = unlogged.into_iter().map(|it| it.entry).collect();
+        entries.sort_by(|a, b| a["time"].as_str().cmp(&b["time"].as_str()));
+        self.log.append(&*self.session, &entries, segment)?;
+
+        let logged: HashSet<_> = entries.iter().map(id_of).collect();
+        self.each(&changed, |iri| {
+            self.rewrite_listing(&iri.index_folder(), |list| {
+                Ok(outbox::remove(&mut list.unknown, &logged))
+            })
+        })?;
+        self.edit_projects(|projects| {
+            let mut unknown = projects.list.unknown.clone();
+            if !outbox::remove(&mut unknown, &logged) {
+                return Ok(None);
+            }
+            let list = ProjectList { unknown, ..projects.list.clone() };
+            projects.replacement(&list, LISTING.max).map(Some)
+        })?;
+        Ok(())
     }
 
     pub(super) fn rebuild_catalog(&self) -> Result<()> {
