@@ -177,13 +177,15 @@ pub mod internal {
         pub use crate::ops::publish::{PublishRequest, publish_to};
         pub use crate::publish::{
             Candidate, DependencyWarnings, Destination, IndexedProject, PendingList, Selection,
-            ServerDestination, Verdict, archives_in, check_dependencies, is_version_taken,
-            projects_to_check,
+            ServerDestination, Submission, UploadRule, UploadRules, Verdict, archives_in, baseline,
+            check_dependencies, is_version_taken, list_setting, projects_to_check,
         };
     }
 
     pub mod signatures {
-        pub use crate::signatures::{KeyId, Signature, SigningKey, Statement};
+        pub use crate::signatures::{
+            KeyId, Signature, SigningKey, Statement, unsupported_public_key,
+        };
     }
 
     pub mod tree {

@@ -59,7 +59,7 @@ fn parse_public_key(line: &str) -> Result<PublicKey> {
 }
 
 /// Describes the key in a line of a `.pub` file, if Kerpin cannot verify the key's signatures.
-pub(crate) fn unsupported_public_key(line: &str) -> Option<String> {
+pub fn unsupported_public_key(line: &str) -> Option<String> {
     unsupported_kind(parse_public_key(line).ok()?.key_data())
 }
 
@@ -94,7 +94,7 @@ pub struct KeyId(Fingerprint);
 
 impl KeyId {
     /// Returns the fingerprint of the key in a line of a `.pub` file.
-    pub(crate) fn of_public_key(line: &str) -> Result<Self> {
+    pub fn of_public_key(line: &str) -> Result<Self> {
         Ok(Self(parse_public_key(line)?.fingerprint(HashAlg::Sha256)))
     }
 

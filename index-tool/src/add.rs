@@ -14,8 +14,9 @@ use kerpin_terminal::count;
 use semver::Version;
 
 use crate::backend::ArchiveBytes;
+use crate::faults::with_hints;
 use crate::parallel::in_parallel;
-use crate::tree_index::{NewRelease, TreeIndex, Writer, dependency_warnings, plan};
+use crate::tree_index::{NewRelease, TreeIndex, Writer, plan, review};
 
 const MAX_CONCURRENT_VALIDATIONS: usize = 8;
 
@@ -146,11 +147,13 @@ pub(crate) fn add(
             }
         }
     }
+    let review = review(index, &plan, &|_| true)?;
+    problems.extend(review.violations.iter().map(with_hints));
     if !problems.is_empty() {
         let message = format!("nothing was added, because of {}", count(problems.len(), "problem"));
         return Err(problems.into_iter().fold(Error::input(message), Error::detail));
     }
-    for warning in dependency_warnings(index, &plan, &|_| true)? {
+    for warning in review.warnings {
         progress.warning(&warning);
     }
     let releases = match writer {

@@ -4,14 +4,16 @@ use std::collections::{HashMap, VecDeque};
 
 use kerpin_core::internal::fetch::VerifiedArchive;
 use kerpin_core::internal::index::VersionEntry;
-use kerpin_core::internal::publish::{Candidate, Destination, IndexedProject, Verdict};
+use kerpin_core::internal::publish::{
+    Candidate, Destination, IndexedProject, UploadRules, Verdict,
+};
 use kerpin_core::ops::Publication;
 use kerpin_core::{Error, Iri, Moment, Progress, Result, Status, async_trait};
 
 use crate::backend::ArchiveBytes;
 use crate::faults::catch_invalid;
 use crate::index::Index;
-use crate::tree_index::{NewRelease, Writer, plan};
+use crate::tree_index::{NewRelease, TreeIndex, Writer, plan};
 
 /// An index that `publish` changes without a server.
 pub struct DirectDestination<'a> {
@@ -40,6 +42,10 @@ impl Destination for DirectDestination<'_> {
     async fn archive(&self, iri: &Iri, entry: &VersionEntry) -> Result<VerifiedArchive> {
         let directory = format!("{}/{}", iri.index_folder(), entry.release.version);
         self.index.run(|tree| tree.stored_archive(&directory, entry))
+    }
+
+    async fn upload_rules(&self) -> Result<UploadRules> {
+        self.index.run(TreeIndex::upload_rules)
     }
 
     /// Plans the whole batch, which finds problems in the index's own files.

@@ -14,6 +14,11 @@ pub(crate) fn catch_invalid<T>(outcome: Result<T>) -> Result<Result<T>> {
     }
 }
 
+/// Returns `error` and its hints as one line.
+pub(crate) fn with_hints(error: &Error) -> String {
+    [&[error.one_line()], error.hints()].concat().join("; ")
+}
+
 /// Converts any error to `None`, unless the backend is unreachable.
 ///
 /// Use this only for work that is still correct without the file, and that does not report the file

@@ -40,6 +40,11 @@ impl std::ops::Deref for VerifiedArchive {
 }
 
 impl VerifiedArchive {
+    /// Reads the archive's table of contents. Error messages refer to the archive as `name`.
+    pub fn into_files(self, name: impl std::fmt::Display) -> Result<Archive> {
+        Archive::open(self.0.file, name)
+    }
+
     /// Computes the `project_digest` from the files in the archive.
     pub(crate) async fn project_digest(self) -> Result<Digest> {
         blocking(move || Ok(Contents::verify(&mut self.open()?)?.project_digest.current)).await

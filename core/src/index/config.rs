@@ -32,6 +32,12 @@ pub struct IndexConfig {
     /// Whether Kerpin logs changes to the index. Only `false` turns the log off.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub audit_log: Option<Value>,
+    /// The names of the rules that every new release must meet.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub require: Option<Value>,
+    /// The fingerprints of the keys that the rule `signature` accepts.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub signers: Option<Value>,
     /// Fields that other tools wrote. They are preserved when the file is rewritten.
     #[serde(flatten)]
     pub unknown: IndexMap<String, Value>,
@@ -44,8 +50,9 @@ fn lenient_bool<'de, D: de::Deserializer<'de>>(deserializer: D) -> Result<bool, 
 
 impl IndexConfig {
     /// The known keys.
-    pub const KEYS: Keys =
-        Keys::plain("index_root api_root project_digests catalog contact audit_log");
+    pub const KEYS: Keys = Keys::plain(
+        "index_root api_root project_digests catalog contact audit_log require signers",
+    );
 
     /// The maximum length of a contact, in characters. A longer contact is not displayed.
     pub const MAX_CONTACT_LENGTH: usize = 200;

@@ -1,16 +1,22 @@
 //! Compares each new release with the release before it, to find names that it must not remove.
+//! The upload rules need the same earlier release, so they are applied here too.
 
 use std::collections::HashMap;
+
+use semver::Version;
 
 use super::candidate::{Batch, Candidate};
 use super::destination::{Destination, IndexedProject};
 use super::index_check::Accepted;
+use super::upload_rules::{Submission, UploadRule, UploadRules, baseline, some_names};
 use crate::authoring::open_archive;
 use crate::comparison::{Snapshot, compare};
-use crate::diff::{Diff, NameChange, code_span, previous_compatible};
+use crate::diff::Diff;
+use crate::kpar::Archive;
 use crate::lookup::LookupContext;
 use crate::model::Iri;
 use crate::outlines::{LockedOutlines, ProjectText};
+use crate::signatures::Signature;
 use crate::workspace::Workspace;
 use crate::{Error, Progress, Result, Silent};
 
@@ -23,34 +29,88 @@ pub(super) struct CompatibilityCheck<'a> {
     pub(super) progress: &'a dyn Progress,
 }
 
+/// Groups the new releases of a batch by project.
+fn new_releases(accepted: &[Accepted]) -> HashMap<&Iri, Vec<&Candidate>> {
+    let mut by_project = HashMap::<_, Vec<_>>::new();
+    for candidate in only_new(accepted) {
+        by_project.entry(&candidate.iri).or_default().push(candidate);
+    }
+    by_project
+}
+
+fn only_new(accepted: &[Accepted]) -> impl Iterator<Item = &Candidate> {
+    accepted.iter().filter(|(_, verdict)| verdict.is_new()).map(|(candidate, _)| candidate)
+}
+
 impl CompatibilityCheck<'_> {
-    pub(super) async fn run(&self, accepted: &[Accepted], batch: &mut Batch) {
-        let mut new_releases = HashMap::<_, Vec<_>>::new();
-        let new = || accepted.iter().filter(|(_, verdict)| verdict.is_new()).map(|(it, _)| it);
-        for candidate in new() {
-            new_releases.entry(&candidate.iri).or_default().push(candidate);
+    /// Returns the version and the archive of the release that `candidate` claims to be compatible
+    /// with. That release is in the index, or is one of the project's new `siblings`.
+    async fn baseline_of(
+        &self,
+        candidate: &Candidate,
+        siblings: &[&Candidate],
+    ) -> Option<(Version, Result<Archive>)> {
+        let listed = self.projects.get(&candidate.iri).map_or(&[][..], |it| &it.versions.versions);
+        let entries: Vec<_> = listed.iter().chain(siblings.iter().map(|it| &it.entry)).collect();
+        let entry = baseline(entries, &candidate.entry)?;
+        let archive = match siblings.iter().find(|it| *it.version() == entry.release.version) {
+            Some(sibling) => open_archive(&sibling.path),
+            None => self
+                .destination
+                .archive(&candidate.iri, entry)
+                .await
+                .and_then(|it| it.into_files(&entry.release.version)),
+        };
+        Some((entry.release.version.clone(), archive))
+    }
+
+    /// Applies the index's upload rules to each new release.
+    pub(super) async fn apply_rules(
+        &self,
+        rules: &UploadRules,
+        accepted: &[Accepted],
+        batch: &mut Batch,
+    ) -> Result<()> {
+        if rules.required.is_empty() {
+            return Ok(());
         }
-        let mut dependencies = None;
-        for candidate in new() {
-            let siblings = &new_releases[&candidate.iri];
-            let listed =
-                self.projects.get(&candidate.iri).map_or(&[][..], |it| &it.versions.versions);
-            let entries = listed.iter().chain(siblings.iter().map(|sibling| &sibling.entry));
-            let releases = entries.map(|entry| &entry.release);
-            let Some(previous) = previous_compatible(releases, candidate.version()) else {
+        let (siblings, mut lists) = (new_releases(accepted), HashMap::new());
+        for (iri, project) in self.projects {
+            let mut list = project.versions.clone();
+            list.versions
+                .extend(siblings.get(iri).into_iter().flatten().map(|it| it.entry.clone()));
+            lists.insert(iri, list);
+        }
+        for candidate in only_new(accepted) {
+            let mut baseline = None;
+            if rules.has(UploadRule::Semver) {
+                baseline = self.baseline_of(candidate, &siblings[&candidate.iri]).await;
+            }
+            let submission = Submission {
+                iri: &candidate.iri,
+                entry: &candidate.entry,
+                signer: candidate.signature.as_ref().map(Signature::key),
+                archive: open_archive(&candidate.path)?,
+                baseline,
+            };
+            let prefix = candidate.command_prefix(self.workspace);
+            for error in rules.violations(submission, |iri| lists.get(iri))? {
+                batch.add(error.map_suggested_commands(|command| in_project(command, &prefix)));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) async fn run(&self, accepted: &[Accepted], batch: &mut Batch) {
+        let (siblings, mut dependencies) = (new_releases(accepted), None);
+        for candidate in only_new(accepted) {
+            let Some((previous, archive)) =
+                self.baseline_of(candidate, &siblings[&candidate.iri]).await
+            else {
                 continue;
             };
-            let label = format!("{} {}", candidate.iri.short(), previous.version);
-            let text = match listed.iter().find(|entry| entry.release.version == previous.version) {
-                Some(entry) => match self.destination.archive(&candidate.iri, entry).await {
-                    Ok(archive) => archive.open().and_then(|mut it| ProjectText::read(&mut it)),
-                    Err(error) => Err(error),
-                },
-                None => {
-                    let sibling = siblings.iter().find(|it| *it.version() == previous.version);
-                    text_of(sibling.unwrap_or(&candidate))
-                }
-            };
+            let label = format!("{} {previous}", candidate.iri.short());
+            let text = archive.and_then(|mut archive| ProjectText::read(&mut archive));
             let dependencies = dependencies.get_or_insert_with(|| self.local_dependencies());
             let diff = text.and_then(|text| {
                 let old = Snapshot::new(label.clone(), text, self.progress)?;
@@ -104,20 +164,14 @@ impl CompatibilityCheck<'_> {
     }
 }
 
-fn text_of(candidate: &Candidate) -> Result<ProjectText> {
-    ProjectText::read(&mut open_archive(&candidate.path)?)
+/// Makes a suggested command run in the release's project. `prefix` replaces `kerpin`.
+fn in_project(command: &str, prefix: &str) -> String {
+    match command.strip_prefix("kerpin ") {
+        Some(rest) if !rest.starts_with("index ") => format!("{prefix} {rest}"),
+        _ => command.to_owned(),
+    }
 }
 
-/// Names the first few `changes`, or returns `None` if there is no change.
-fn some_names<'a>(changes: impl Iterator<Item = &'a NameChange>) -> Option<String> {
-    const MAX_SHOWN: usize = 3;
-    let changes: Vec<_> = changes.filter(|change| !change.is_consequence).collect();
-    let shown = changes.iter().take(MAX_SHOWN).map(|change| code_span(&change.name));
-    let shown = shown.collect::<Vec<_>>().join(", ");
-    match changes.len() {
-        0 => None,
-        1 => Some(format!("the public name {shown}")),
-        2..=MAX_SHOWN => Some(format!("the public names {shown}")),
-        count => Some(format!("{count} public names, such as {shown}")),
-    }
+fn text_of(candidate: &Candidate) -> Result<ProjectText> {
+    ProjectText::read(&mut open_archive(&candidate.path)?)
 }

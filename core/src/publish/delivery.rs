@@ -14,6 +14,7 @@ use super::destination::{Destination, IndexedProject, Publication};
 use super::index_check::{Accepted, IndexCheck};
 use super::order::levels;
 use super::trusted_publishing::TrustedPublishing;
+use super::upload_rules::UploadRule;
 use super::verdict::{is_listed, is_version_taken};
 use crate::model::Iri;
 use crate::signatures::SigningKey;
@@ -59,8 +60,11 @@ pub(crate) struct Delivery<'a> {
 impl Delivery<'_> {
     pub(crate) async fn run(mut self, candidates: Vec<Candidate>) -> Result<()> {
         let mut batch = Batch::of(candidates.len());
+        let projects = self.read_projects(&candidates).await?;
+        let rules = self.destination.upload_rules().await?;
         let check = IndexCheck {
-            projects: self.read_projects(&candidates).await?,
+            projects,
+            requires_dependencies: rules.has(UploadRule::Dependencies),
             workspace: self.workspace,
             skip_existing: self.options.skip_existing,
             is_strict: self.is_strict,
@@ -75,11 +79,13 @@ impl Delivery<'_> {
             is_strict: self.is_strict,
             progress: self.progress,
         };
-        compatibility.run(&accepted, &mut batch).await;
-        batch.require_no_errors()?;
         if let Some(key) = &self.options.sign_key {
             accepted.iter_mut().try_for_each(|(candidate, _)| candidate.sign(key))?;
         }
+        compatibility.apply_rules(&rules, &accepted, &mut batch).await?;
+        batch.require_no_errors()?;
+        compatibility.run(&accepted, &mut batch).await;
+        batch.require_no_errors()?;
         for error in self.destination.prepare(&accepted).await? {
             batch.add(error);
         }

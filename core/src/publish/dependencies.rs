@@ -1,6 +1,6 @@
 //! Compares the dependencies of a new release with the releases in its index.
 //!
-//! The results are only warnings, because users may get a dependency from another index.
+//! The results are usually only warnings, because users may get a dependency from another index.
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
@@ -12,7 +12,7 @@ use crate::model::{Iri, Requirement, name_clashes, standard};
 #[derive(Debug, Default)]
 pub struct DependencyWarnings {
     /// Each dependency that no release in the index satisfies, with a message.
-    pub unpublished: Vec<(Iri, String)>,
+    pub unpublished: Vec<(Requirement, String)>,
     /// A message for each name that a direct dependency or a standard library also exports.
     pub clashes: Vec<String>,
 }
@@ -43,7 +43,7 @@ pub fn check_dependencies<'a>(
             Some(best) => exporters.extend(
                 best.exports.iter().flatten().map(|name| (name.as_str(), &requirement.iri)),
             ),
-            None => warnings.unpublished.push((requirement.iri.clone(), format!(
+            None => warnings.unpublished.push((requirement.clone(), format!(
                 "{label} depends on {requirement}, but no release in this index matches; publish \
                  the dependency too, unless users get it from another index"
             ))),

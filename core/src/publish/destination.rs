@@ -3,6 +3,7 @@
 use async_trait::async_trait;
 
 use super::candidate::Candidate;
+use super::upload_rules::UploadRules;
 use super::verdict::Verdict;
 use crate::fetch::VerifiedArchive;
 use crate::index::{VersionEntry, VersionList};
@@ -47,6 +48,9 @@ pub trait Destination: Send + Sync {
 
     /// Returns the verified archive of a release that the index lists as `entry`.
     async fn archive(&self, iri: &Iri, entry: &VersionEntry) -> Result<VerifiedArchive>;
+
+    /// Returns the rules that the index's settings require of a new release.
+    async fn upload_rules(&self) -> Result<UploadRules>;
 
     /// Checks what only this kind of index requires, such as credentials. This changes nothing.
     ///

@@ -9,7 +9,7 @@ use super::dependencies::{best_match, check_dependencies};
 use super::destination::IndexedProject;
 use super::verdict::{PendingList, Verdict, is_version_taken};
 use crate::kpar::read_info;
-use crate::model::{Iri, Status};
+use crate::model::{Iri, Requirement, Status};
 use crate::workspace::{Workspace, published_iri};
 use crate::{Error, Progress};
 
@@ -23,6 +23,8 @@ pub(super) struct IndexCheck<'a> {
     pub(super) skip_existing: bool,
     /// Whether a release that is probably unusable is an error, and not a warning.
     pub(super) is_strict: bool,
+    /// Whether an upload rule reports unpublished dependencies, so that they need no warning.
+    pub(super) requires_dependencies: bool,
     pub(super) progress: &'a dyn Progress,
 }
 
@@ -93,13 +95,14 @@ impl IndexCheck<'_> {
         let versions_of = |iri: &Iri| Some(&pending.get(iri)?.list);
         let found = check_dependencies(&candidate.iri, &candidate.entry, versions_of);
         let mut problems = if candidate.has_reported_clash { Vec::new() } else { found.clashes };
-        for (dependency, warning) in found.unpublished {
+        for (Requirement { iri: dependency, .. }, warning) in found.unpublished {
             match aliases.get(&dependency) {
                 Some(published) => problems.push(format!(
                     "{label} depends on {dependency}, but that member is published as {0}; replace the \
                      dependency with {0}",
                     published.short()
                 )),
+                None if self.requires_dependencies => {}
                 None => self.progress.warning(&warning),
             }
         }

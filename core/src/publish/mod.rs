@@ -6,7 +6,8 @@
 //! 1. `select` finds the archives, and builds them for a workspace.
 //! 2. `candidate` validates each archive, and `review` compares it with its project.
 //! 3. `index_check` compares the archives with the releases that the index already has, and
-//!    `compatibility` compares each model with the previous release.
+//!    `compatibility` compares each model with the previous release. `upload_rules` applies
+//!    the further rules that the index's settings require.
 //! 4. `delivery` sends the archives in dependency order, and confirms that the index lists them.
 //!
 //! Only the [`Destination`] differs between a server, a directory and a bucket.
@@ -26,6 +27,7 @@ mod review;
 mod select;
 mod server;
 mod trusted_publishing;
+mod upload_rules;
 mod verdict;
 
 pub use amendment::{Amended, Amendment, check_reason};
@@ -42,4 +44,5 @@ pub(crate) use select::{SelectedArchive, select};
 pub use select::{Selection, archives_in};
 pub use server::ServerDestination;
 pub use trusted_publishing::TrustedPublishing;
+pub use upload_rules::{Submission, UploadRule, UploadRules, baseline, list_setting};
 pub use verdict::{PendingList, Verdict, is_version_taken};

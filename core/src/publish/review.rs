@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::authoring::{Draft, is_built_from, model_files_in, open_archive, open_or_new_meta};
 use crate::check::{Checker, Finding, warn_about};
 use crate::error::IoContext;
-use crate::kpar::{Contents, read_info};
+use crate::kpar::{Archive, Contents, read_info};
 use crate::model::listed_version;
 use crate::workspace::Workspace;
 use crate::{Error, Progress, Result, Session};
@@ -162,17 +162,30 @@ impl<'a> Reviewer<'a> {
         path: &Path,
         project: Option<(&Checker<'_>, &Path)>,
     ) -> Result<Vec<Finding>> {
-        let scratch = tempfile::tempdir().at("write in", &std::env::temp_dir())?;
-        Contents::unpack(&mut open_archive(path)?, scratch.path())?;
-        let draft = Draft::read(scratch.path(), open_or_new_meta(scratch.path())?)?;
-        if let Some((checker, directory)) = project {
-            return Ok(checker.check_draft(&draft, directory));
+        let mut archive = open_archive(path)?;
+        match project {
+            Some((checker, directory)) => {
+                with_unpacked(&mut archive, |draft| checker.check_draft(draft, directory))
+            }
+            None => check_standalone(self.session, &mut archive),
         }
-        let standalone = Workspace::standalone(scratch.path());
-        let mut findings = Checker::offline(self.session, &standalone)
-            .check_draft(&draft, self.session.directory());
+    }
+}
+
+/// Checks the files in an archive that has no project directory, and so no lockfile.
+pub(super) fn check_standalone(session: &Session, archive: &mut Archive) -> Result<Vec<Finding>> {
+    with_unpacked(archive, |draft| {
+        let standalone = Workspace::standalone(&draft.directory);
+        let mut findings =
+            Checker::offline(session, &standalone).check_draft(draft, session.directory());
         // Without a lockfile, every import from a dependency would be reported as doubtful.
         findings.retain(|finding| finding.code != "doubtful-import");
-        Ok(findings)
-    }
+        findings
+    })
+}
+
+fn with_unpacked<T>(archive: &mut Archive, work: impl FnOnce(&Draft) -> T) -> Result<T> {
+    let scratch = tempfile::tempdir().at("write in", &std::env::temp_dir())?;
+    Contents::unpack(archive, scratch.path())?;
+    Ok(work(&Draft::read(scratch.path(), open_or_new_meta(scratch.path())?)?))
 }

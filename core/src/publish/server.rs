@@ -14,6 +14,7 @@ use super::delivery::PublishOptions;
 use super::destination::{Destination, IndexedProject, Publication};
 use super::index_check::version_exists_hint;
 use super::trusted_publishing::Uploader;
+use super::upload_rules::UploadRules;
 use super::verdict::{Verdict, is_listed};
 use crate::error::{Hint, IoContext};
 use crate::fetch::{VerifiedArchive, fetch_source};
@@ -231,6 +232,11 @@ impl Destination for ServerDestination<'_> {
         let missing = || Error::new(ErrorKind::Gone, format!("`{}` has no such archive", self.url));
         let source = self.open().source(iri, &entry.release.version).await?.ok_or_else(missing)?;
         fetch_source(&self.session.client, &source).await?.ok_or_else(missing)
+    }
+
+    async fn upload_rules(&self) -> Result<UploadRules> {
+        // A rule that only a newer server knows is left to that server.
+        Ok(UploadRules::of(self.open().settings().await?))
     }
 
     async fn prepare(&mut self, releases: &[(Candidate, Verdict)]) -> Result<Vec<Error>> {

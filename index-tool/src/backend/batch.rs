@@ -76,7 +76,7 @@ impl ArchiveBytes {
 }
 
 impl ReleaseFiles {
-    pub(super) fn open_archive(&self) -> Result<File> {
+    pub(crate) fn open_archive(&self) -> Result<File> {
         let opened = match &self.archive {
             ArchiveBytes::Path(path) => File::open(path),
             ArchiveBytes::Temporary(path) => File::open(path),

@@ -50,7 +50,7 @@ enum Command {
         catalog: bool,
     },
     /// Show or change the index's settings
-    #[command(after_help = examples(&["kerpin index settings --catalog on"]))]
+    #[command(after_help = examples(&["kerpin index settings --catalog on", "kerpin index settings --require license,check,dependencies,semver"]))]
     Settings(settings::IndexSettings),
     /// Validate archives, and add them only if all are valid
     #[command(after_help = examples(&["kerpin index add --kpar-path units-1.0.0.kpar"]))]

@@ -4,8 +4,9 @@ use axum::Json;
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, StatusCode};
 use kerpin_core::internal::fetch::HashedArchive;
+use kerpin_core::internal::index::ProjectDirectory;
 use kerpin_core::internal::kpar::{Archive, Problem, Severity, oversized_manifests};
-use kerpin_core::internal::publish::Verdict;
+use kerpin_core::internal::publish::{UploadRule, Verdict, projects_to_check};
 use kerpin_core::internal::signatures::Signature;
 use kerpin_core::internal::tasks::blocking;
 use kerpin_core::{Digest, Error, Iri, Moment, Result};
@@ -13,12 +14,16 @@ use serde_json::{Value, json};
 
 use super::callers::{Rule, admit, token_of};
 use super::local::{is_local_publisher, report_now_local};
+use super::read_through::read_through;
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
 use super::upload_body::{Metadata, Received, UPLOAD_NAME, receive};
 use crate::access::{Action, Caller};
+use crate::faults::with_hints;
 use crate::tokens::ApiToken;
-use crate::tree_index::{NewRelease, Writer, dependency_warnings, plan};
+use crate::tree_index::{NewRelease, Writer, plan, review};
+
+const MAX_PROBLEMS: usize = 100;
 
 pub(super) async fn whoami(
     State(server): State<SharedServer>,
@@ -71,6 +76,7 @@ async fn publish(
     if let Some((bytes, statement)) = signature.zip(release.statement()) {
         release.attach(Signature::of(&statement, &bytes).map_err(Refusal::bad_signature)?);
     }
+    fetch_dependencies(&server, &release, &caller).await?;
     let label = release.label();
     let mut response = json!({"name": release.iri.short(), "version": release.version()});
     let followed_upstream = match &server.options.upstream {
@@ -97,6 +103,23 @@ async fn publish(
     Err(Refusal(StatusCode::CONFLICT, conflict))
 }
 
+/// Fetches the dependencies of `release` from any upstream index, if the upload rules need them.
+async fn fetch_dependencies(
+    server: &SharedServer,
+    release: &NewRelease,
+    caller: &Caller,
+) -> HandlerResult<()> {
+    if server.options.upstream.is_none()
+        || !server.index.upload_rules()?.has(UploadRule::Dependencies)
+    {
+        return Ok(());
+    }
+    for iri in projects_to_check(&release.entry).filter(|iri| caller.may_read(iri)) {
+        read_through(server, &ProjectDirectory::of(&iri), &HeaderMap::new()).await?;
+    }
+    Ok(())
+}
+
 /// Adds `release`, and returns the verdict and any warnings.
 ///
 /// An identical release is committed too. That completes the work of an upload that failed after
@@ -114,13 +137,18 @@ fn add(
     {
         return Ok(Err(refuse_problems(&release.problems)));
     }
-    warnings.extend(dependency_warnings(writer, &plan, &|iri| caller.may_read(iri))?);
+    let review = review(writer, &plan, &|iri| caller.may_read(iri))?;
+    if !review.violations.is_empty() {
+        let lines: Vec<_> = review.violations.iter().take(MAX_PROBLEMS).map(with_hints).collect();
+        return Ok(Err(Refusal::bad_request(lines.join("\n"))));
+    }
+    warnings.extend(review.warnings);
     Ok(Ok((writer.commit(plan)?.pop().map(|(_, verdict)| verdict), warnings)))
 }
 
 fn refuse_problems(problems: &[Problem]) -> Refusal {
     let errors = problems.iter().filter(|problem| problem.severity > Severity::Warning);
-    let lines: Vec<_> = errors.take(100).map(ToString::to_string).collect();
+    let lines: Vec<_> = errors.take(MAX_PROBLEMS).map(ToString::to_string).collect();
     Refusal::bad_request(lines.join("\n"))
 }
 

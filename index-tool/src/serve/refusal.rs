@@ -7,6 +7,7 @@ use kerpin_core::Error;
 use serde_json::json;
 
 use crate::access::Denial;
+use crate::faults::with_hints;
 use crate::tree_index::Refused;
 
 /// These are also the responses for a project that the caller may not read.
@@ -40,10 +41,6 @@ impl Refusal {
     pub(super) fn invalid(error: Error) -> Self {
         Self::bad_request(with_hints(&error))
     }
-}
-
-fn with_hints(error: &Error) -> String {
-    [&[error.one_line()], error.hints()].concat().join("; ")
 }
 
 impl From<Denial> for Refusal {

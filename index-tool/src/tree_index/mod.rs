@@ -14,6 +14,7 @@ mod projects;
 mod reader;
 mod release;
 mod repair;
+mod review;
 mod writer;
 
 pub use audit::{CheckReport, Finding};
@@ -26,8 +27,9 @@ pub(crate) use listing::{
     PAGE_FILE, by_version, is_publisher_directory, listing_key, live_entries, version_key,
 };
 pub(crate) use outbox::has_unlogged_changes;
-pub(crate) use plan::{dependency_warnings, plan};
+pub(crate) use plan::plan;
 pub(crate) use reader::TreeIndex;
 pub(crate) use release::{NewRelease, statement};
 pub(crate) use repair::repair;
+pub(crate) use review::review;
 pub(crate) use writer::{Registration, Writer};

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use kerpin_core::internal::fs::pretty_json;
 use kerpin_core::internal::index::{VERSIONS_FILE, VersionEntry, VersionList};
 use kerpin_core::internal::limits::LISTING;
-use kerpin_core::internal::publish::{PendingList, Verdict, check_dependencies, projects_to_check};
+use kerpin_core::internal::publish::{PendingList, Verdict};
 use kerpin_core::{Error, Iri, Result, Status};
 
 use super::listing::{IRI_KEY, SIZE_LIMIT_FOR_ADDING, version_key};
@@ -149,34 +149,6 @@ fn backfill(index: &TreeIndex, iri: &Iri, list: &mut VersionList) -> Result<()> 
         }
     }
     Ok(())
-}
-
-/// Compares the dependencies of each new release with the index and the rest of the batch.
-///
-/// A project that the publisher may not read counts as absent, so that no warning reveals it.
-pub(crate) fn dependency_warnings(
-    index: &TreeIndex,
-    plan: &AddPlan,
-    may_read: &dyn Fn(&Iri) -> bool,
-) -> Result<Vec<String>> {
-    let (mut stored, mut warnings) = (HashMap::new(), Vec::new());
-    for (release, _) in plan.releases.iter().filter(|(_, verdict)| verdict.is_new()) {
-        for iri in projects_to_check(&release.entry) {
-            if !plan.listings.contains_key(&iri) && !stored.contains_key(&iri) {
-                let mut list = None;
-                if may_read(&iri) {
-                    list = catch_invalid(index.versions(&iri))?.ok().flatten();
-                }
-                stored.insert(iri, list.unwrap_or_default());
-            }
-        }
-        let versions_of =
-            |iri: &Iri| plan.listings.get(iri).map(|planned| &planned.list).or(stored.get(iri));
-        let found = check_dependencies(&release.iri, &release.entry, versions_of);
-        warnings
-            .extend(found.unpublished.into_iter().map(|(_, message)| message).chain(found.clashes));
-    }
-    Ok(warnings)
 }
 
 #[cfg(test)]

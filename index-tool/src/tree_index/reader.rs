@@ -12,6 +12,7 @@ use kerpin_core::internal::index::{
 use kerpin_core::internal::kpar::{Contents, ManifestFiles};
 use kerpin_core::internal::limits;
 use kerpin_core::internal::model::{INFO_FILE, META_FILE, did_you_mean, shell_word};
+use kerpin_core::internal::publish::UploadRules;
 use kerpin_core::internal::signatures::{KeyId, Signature, Statement};
 use kerpin_core::internal::tasks::guard;
 use kerpin_core::{Error, Iri, NetworkSettings, Progress, Result, Silent, Status};
@@ -126,6 +127,18 @@ impl TreeIndex {
     /// this before it writes anything. `add` does not, because its plan already reads the file.
     pub(crate) fn require_valid_project_list(&self) -> Result<()> {
         self.projects().map(drop)
+    }
+
+    /// Returns the upload rules. Fails if a rule is unknown, because skipping it would be unsafe.
+    pub(crate) fn upload_rules(&self) -> Result<UploadRules> {
+        let rules = UploadRules::of(&self.config()?);
+        let Some(value) = rules.unknown.first() else { return Ok(rules) };
+        let location = self.backend.location(SETTINGS_FILE);
+        Err(Error::input(format!("`{location}` has the unknown upload rule or signer {value}"))
+            .hint(format!(
+                "upgrade Kerpin, or set the rules again with `{}`",
+                self.command("settings --require RULES --signer KEY")
+            )))
     }
 
     pub(crate) fn contact(&self) -> Result<Option<String>> {

@@ -3,7 +3,7 @@
 use kerpin_core::internal::fetch::HashedArchive;
 use kerpin_core::internal::fs::IoContext;
 use kerpin_core::internal::index::VersionEntry;
-use kerpin_core::internal::kpar::{Contents, ManifestFiles, Problem, Severity, validate};
+use kerpin_core::internal::kpar::{Archive, Contents, ManifestFiles, Problem, Severity, validate};
 use kerpin_core::internal::model::{INFO_FILE, META_FILE};
 use kerpin_core::internal::signatures::{Signature, Statement};
 use kerpin_core::{ArchivePin, Digest, Iri, Result, Status};
@@ -90,6 +90,12 @@ impl NewRelease {
             self.entry.release.signers.push(signature.key().to_string());
             self.signature = Some(signature);
         }
+    }
+
+    /// Opens the release's archive, or returns `None` for a removed release.
+    pub(super) fn open(&self) -> Option<Result<Archive>> {
+        let files = self.files.as_ref()?;
+        Some(files.open_archive().and_then(|file| Archive::open(file, &files.origin)))
     }
 
     pub(crate) fn version(&self) -> &Version {
