@@ -338,7 +338,8 @@ impl Error {
     }
 
     /// Removes all hints, so that the caller can add more specific hints.
-    pub(crate) fn without_hints(mut self) -> Self {
+    #[doc(hidden)]
+    pub fn without_hints(mut self) -> Self {
         self.0.hints.clear();
         self.0.wants_contact = false;
         self

@@ -97,6 +97,11 @@ pub mod internal {
         pub use crate::ops::audit::{Audited, audit};
     }
 
+    pub mod auth {
+        pub use crate::auth::pkce::{pkce_challenge, random_secret};
+        pub use crate::ops::sign_in::{DevicePrompt, SignIn};
+    }
+
     pub mod diff {
         pub use crate::diff::{
             BrokenReference, Bump, DependencyChange, Diff, DiffSide, NameChange, NameChanges,
@@ -135,7 +140,8 @@ pub mod internal {
             Usages, VERSIONS_FILE, VersionEntry, VersionList, legacy_directory, other_layouts,
         };
         pub use crate::index::{
-            ENTRIES_FILE, HASHED_DIRECTORY, OtherFields, ProjectDirectory, split_addresses,
+            ENTRIES_FILE, HASHED_DIRECTORY, OtherFields, ProjectDirectory, SignInMethod,
+            split_addresses,
         };
         pub use crate::ops::search::{SearchWords, searchable_text};
     }

@@ -3,6 +3,7 @@
 //! The rule does no I/O. `serve/callers.rs` finds out who sent a request, and every route then
 //! calls [`Caller::check`] with the [`Action`] that the route performs.
 
+use jiff::Timestamp;
 use kerpin_core::internal::index::ProjectDirectory;
 use kerpin_core::internal::model::{NAME_RULE, publisher_part};
 use kerpin_core::{Digest, Error, Iri, Result};
@@ -27,10 +28,22 @@ pub(crate) struct Rights {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Proof {
     None,
-    /// A browser sends a password without being asked, even in a request that another site started.
-    /// So such a request may only read, which prevents cross-site request forgery.
+    /// A browser sends a password or a cookie without being asked, even in a request that another
+    /// site started. So such a request may only read, which prevents cross-site request forgery.
     Browser,
+    /// A token from trusted publishing, which may change the index only with a single upload.
+    OneUpload,
     Bearer,
+}
+
+/// The details of a token or a session that are not secret.
+#[derive(Debug, Clone)]
+pub(crate) struct TokenDetails {
+    pub(crate) name: String,
+    pub(crate) prefix: String,
+    pub(crate) expires_at: Option<Timestamp>,
+    /// Whether a multi-factor sign-in would have given more rights.
+    pub(crate) lacks_second_factor: bool,
 }
 
 /// The sender of a request.
@@ -38,8 +51,9 @@ pub(crate) enum Proof {
 pub(crate) struct Caller {
     pub(crate) proof: Proof,
     pub(crate) rights: Rights,
-    /// This is `None` for a caller without credentials.
+    /// This field and `token` are `None` for a caller without credentials.
     pub(crate) actor: Option<Actor>,
+    pub(crate) token: Option<TokenDetails>,
 }
 
 /// What a request does.
@@ -52,8 +66,10 @@ pub(crate) enum Action<'a> {
     ReadEverything,
     /// Calls the API with a token, before the project is known.
     UseToken,
-    /// Publishes or changes a release of this project.
-    Publish(&'a Iri),
+    /// Adds a release to this project.
+    Upload(&'a Iri),
+    /// Yanks, signs, deprecates or tags a release of this project.
+    Change(&'a Iri),
 }
 
 /// Why an action is not allowed.
@@ -147,6 +163,16 @@ impl Rights {
         Self { publish, read }
     }
 
+    /// Returns the rights that allow what `self` or `other` allows.
+    pub(crate) fn union(mut self, other: Self) -> Self {
+        self.publish.add_all(&other.publish);
+        match (&mut self.read, &other.read) {
+            (Some(read), Some(more)) => read.add_all(more),
+            _ => self.read = None,
+        }
+        self
+    }
+
     /// Returns the only projects that may be read, or `None` if every project may be read.
     pub(crate) fn read_limit(&self) -> Option<&Scope> {
         self.read.as_ref()
@@ -172,6 +198,7 @@ impl Caller {
         Self {
             proof: Proof::None,
             actor: None,
+            token: None,
             rights: Rights::new(Scope::default(), is_private.then(Scope::default)),
         }
     }
@@ -191,9 +218,12 @@ impl Caller {
             Action::ReadEverything => Err(Denial::Forbidden(
                 "this request needs a token that can read every project".into(),
             )),
-            _ if self.proof != Proof::Bearer => Err(Denial::NeedsToken),
+            _ if matches!(self.proof, Proof::None | Proof::Browser) => Err(Denial::NeedsToken),
             Action::UseToken => Ok(()),
-            Action::Publish(iri) => self.check_publisher(iri),
+            Action::Change(_) if self.proof == Proof::OneUpload => {
+                Err(Denial::Forbidden("the token is valid only for one upload".into()))
+            }
+            Action::Upload(iri) | Action::Change(iri) => self.check_publisher(iri),
         }
     }
 
@@ -201,10 +231,14 @@ impl Caller {
         if self.rights.publish.includes(&ProjectDirectory::of(iri)) {
             return Ok(());
         }
-        Err(Denial::Forbidden(match self.rights.publish.describe() {
+        let mut reason = match self.rights.publish.describe() {
             None => "the token is read-only".to_owned(),
             Some(granted) => format!("the token can change only {granted}, not `{}`", iri.short()),
-        }))
+        };
+        if self.token.as_ref().is_some_and(|token| token.lacks_second_factor) {
+            reason += "; to get more rights, sign in again with a second factor";
+        }
+        Err(Denial::Forbidden(reason))
     }
 
     pub(crate) fn may_read(&self, iri: &Iri) -> bool {
@@ -255,8 +289,10 @@ mod tests {
             Action::ReadProject(&other_directory),
             Action::ReadEverything,
             Action::UseToken,
-            Action::Publish(&own),
-            Action::Publish(&other),
+            Action::Upload(&own),
+            Action::Upload(&other),
+            Action::Change(&own),
+            Action::Change(&other),
         ];
         let caller = |proof, publish, read: Option<&str>| Caller {
             proof,
@@ -264,13 +300,14 @@ mod tests {
             ..Caller::anonymous(true)
         };
         for (caller, expected) in [
-            (Caller::anonymous(false), "ok ok ok ok 401 401 401"),
-            (Caller::anonymous(true), "401 401 401 401 401 401 401"),
-            (caller(Proof::Bearer, "", None), "ok ok ok ok ok 403 403"),
-            (caller(Proof::Bearer, "acme", None), "ok ok ok ok ok ok 403"),
-            (caller(Proof::Bearer, "", Some("acme/units")), "ok ok 404 403 ok 403 403"),
-            (caller(Proof::Bearer, "acme", Some("")), "ok ok 404 403 ok ok 403"),
-            (caller(Proof::Browser, "acme", Some("")), "ok ok 404 403 401 401 401"),
+            (Caller::anonymous(false), "ok ok ok ok 401 401 401 401 401"),
+            (Caller::anonymous(true), "401 401 401 401 401 401 401 401 401"),
+            (caller(Proof::Bearer, "", None), "ok ok ok ok ok 403 403 403 403"),
+            (caller(Proof::Bearer, "acme", None), "ok ok ok ok ok ok 403 ok 403"),
+            (caller(Proof::Bearer, "", Some("acme/units")), "ok ok 404 403 ok 403 403 403 403"),
+            (caller(Proof::Bearer, "acme", Some("")), "ok ok 404 403 ok ok 403 ok 403"),
+            (caller(Proof::OneUpload, "acme", Some("")), "ok ok 404 403 ok ok 403 403 403"),
+            (caller(Proof::Browser, "acme", Some("")), "ok ok 404 403 401 401 401 401 401"),
         ] {
             let found = actions.map(|action| match caller.check(action) {
                 Ok(()) => "ok",

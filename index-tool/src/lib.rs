@@ -37,6 +37,7 @@ mod export;
 mod faults;
 mod index;
 mod mirror;
+mod oidc;
 mod pages;
 mod parallel;
 mod serve;

@@ -1,26 +1,25 @@
 //! Implements `auth`.
 
-use std::io::{self, IsTerminal};
-
 use clap::Subcommand;
 use clap::builder::FalseyValueParser;
-use kerpin_core::internal::fs::{IoContext, Text, read_limited};
-use kerpin_core::internal::limits;
 use kerpin_core::{Error, Progress, Result, ops};
 use kerpin_terminal::{Row, examples};
 
+use super::login::LoginMethod;
 use crate::context::{Context, ResolveArgs};
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum Auth {
-    /// Check a token with an index, and store it in the system keyring or in a private file
-    #[command(after_help = examples(&["kerpin auth login https://index.example"]))]
+    /// Sign in to an index or enter a token, and store the token in the system keyring or in a private file
+    #[command(after_help = examples(&[
+        "kerpin auth login https://index.example",
+        "kerpin auth login https://index.example --device-code",
+    ]))]
     Login {
         /// The URL of the index [default: the default index]
         index_url: Option<String>,
-        /// Read the token from standard input, instead of prompting for it
-        #[arg(long)]
-        token_stdin: bool,
+        #[command(flatten)]
+        method: LoginMethod,
         /// Store the token in the private file, even if there is a keyring
         #[arg(long, env = "KERPIN_NO_KEYRING", value_parser = FalseyValueParser::new())]
         no_keyring: bool,
@@ -47,18 +46,23 @@ impl Auth {
         let (session, terminal) =
             (context.session(&ResolveArgs::default_index_only())?, &context.terminal);
         match self {
-            Self::Login { index_url, token_stdin, no_keyring } => {
+            Self::Login { index_url, method, no_keyring } => {
                 let index = ops::login_target(&session, index_url.as_deref())?;
-                let token = read_token(&index, token_stdin)?;
+                let token = method.token(&session, &index, terminal).await?;
                 let mut options = ops::LoginOptions::default();
                 options.no_keyring = no_keyring;
                 let identity =
                     ops::login_with(&session, index_url.as_deref(), token.trim(), &options).await?;
-                let account = identity.map(|identity| format!(" as {}", identity.subject));
+                let account = identity.as_ref().map(|identity| format!(" as {}", identity.subject));
                 terminal
                     .status("Logged in", format!("to `{index}`{}", account.unwrap_or_default()));
                 let location = token_location(&ops::auth_status()?, &index);
-                terminal.status("Stored", format!("the token in {location}"));
+                let expiry =
+                    identity.and_then(|it| it.expires_at).map(|at| format!("; it expires at {at}"));
+                terminal.status(
+                    "Stored",
+                    format!("the token in {location}{}", expiry.unwrap_or_default()),
+                );
             }
             Self::Logout { index_url } => match (
                 ops::login_target(&session, index_url.as_deref())?,
@@ -110,18 +114,4 @@ fn token_location(status: &ops::AuthStatus, index: &str) -> String {
         return "the system's keyring".to_owned();
     }
     status.file.clone().unwrap_or_default().display().to_string()
-}
-
-fn read_token(index: &str, from_stdin: bool) -> Result<String> {
-    if from_stdin {
-        // PowerShell pipes text with a byte-order mark.
-        let bytes = read_limited(io::stdin(), limits::MANIFEST, "stdin".as_ref())?;
-        return Ok(Text::decode(&bytes, "stdin")?.as_str().to_owned());
-    }
-    if !io::stdin().is_terminal() {
-        return Err(Error::input("cannot prompt for the token, because there is no terminal")
-            .hint("add `--token-stdin`, and pipe the token to the command"));
-    }
-    rpassword::prompt_password(format!("Token for {index}: "))
-        .at("read from", "the terminal".as_ref())
 }

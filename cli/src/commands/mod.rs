@@ -10,6 +10,7 @@ mod env;
 mod export;
 mod info;
 mod lock;
+mod login;
 mod patch;
 mod publish;
 mod query;

@@ -104,6 +104,12 @@ pub(crate) fn hint_for_sent(sent: &Credential) -> String {
     if let CredentialSource::NewLogin(index) = source {
         return hint_for_new_token(index);
     }
+    if *source == CredentialSource::Login {
+        return format!(
+            "the credentials from {source} were sent; if they have expired or lack the required \
+             access, {LOGIN_STEP} again"
+        );
+    }
     let CredentialSource::Variable(name) = source else {
         return format!(
             "the credentials from {source} were sent; check that they are still valid and have the \

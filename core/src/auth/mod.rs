@@ -5,7 +5,9 @@ mod credential;
 pub(crate) mod keyring;
 mod keyring_slot;
 pub(crate) mod logins;
+pub(crate) mod loopback;
 pub(crate) mod netrc;
+pub(crate) mod pkce;
 mod store;
 mod variables;
 

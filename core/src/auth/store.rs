@@ -16,8 +16,8 @@ use crate::{Progress, Result};
 /// The credentials of a session. The fields list the sources in order of precedence. Environment
 /// variables and files are read on first use.
 pub(crate) struct Credentials {
-    /// The token that `auth login` is checking.
-    being_checked: Mutex<Vec<Credential>>,
+    /// The token that `auth login` is checking, or that trusted publishing has obtained.
+    preferred: Mutex<Vec<Credential>>,
     pub(super) from_settings: Vec<Credential>,
     variables: OnceLock<Result<Variables>>,
     from_index_urls: Mutex<Vec<Credential>>,
@@ -38,7 +38,7 @@ struct StoredLogins {
 impl Credentials {
     pub(crate) fn new(from_settings: Vec<Credential>, progress: Arc<dyn Progress>) -> Self {
         Self {
-            being_checked: Mutex::default(),
+            preferred: Mutex::default(),
             from_settings,
             variables: OnceLock::new(),
             from_index_urls: Mutex::default(),
@@ -62,7 +62,12 @@ impl Credentials {
     pub(crate) fn try_login(&self, login: &Login) {
         let source = CredentialSource::NewLogin(login.index.clone());
         let as_new = |credential| Credential { source: source.clone(), ..credential };
-        *guard(&self.being_checked) = login.credentials().map(as_new).collect();
+        self.prefer(login.credentials().map(as_new).collect());
+    }
+
+    /// Gives `credentials` precedence over all other credentials.
+    pub(crate) fn prefer(&self, credentials: Vec<Credential>) {
+        *guard(&self.preferred) = credentials;
     }
 
     /// Ignores the environment variables and credential files, so that requests are anonymous.
@@ -128,7 +133,7 @@ impl Credentials {
 
     /// Returns the credential for `url` from the sources that take precedence over logins.
     fn configured(&self, url: &Url, filter: fn(&Credential) -> bool) -> Result<Option<Credential>> {
-        let explicit = most_specific(&guard(&self.being_checked), url, filter)
+        let explicit = most_specific(&guard(&self.preferred), url, filter)
             .or_else(|| most_specific(&self.from_settings, url, filter));
         if explicit.is_some() {
             return Ok(explicit);

@@ -1,5 +1,5 @@
-//! Sends the requests that an object store's client has built, with the same certificates, proxies
-//! and error messages as every other request.
+//! Sends the requests that another crate has built, with the same certificates, proxies and error
+//! messages as every other request.
 
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -21,7 +21,7 @@ const OUTAGE_WARNING_THRESHOLD: Duration = Duration::from_secs(5);
 /// The environment variable in which AWS's tools expect further trusted certificates.
 const CA_BUNDLE: &str = "AWS_CA_BUNDLE";
 
-/// The connections to one object store, or to the service that issues its credentials.
+/// The connections to one service, such as an object store or an identity provider.
 pub struct Transport {
     http: Http,
     client: reqwest::Client,

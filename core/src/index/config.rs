@@ -38,9 +38,31 @@ pub struct IndexConfig {
     /// The fingerprints of the keys that the rule `signature` accepts.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub signers: Option<Value>,
+    /// The names of the [`SignInMethod`]s that a server offers. Only a running server sets this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sign_in: Option<Value>,
     /// Fields that other tools wrote. They are preserved when the file is rewritten.
     #[serde(flatten)]
     pub unknown: IndexMap<String, Value>,
+}
+
+/// A way to get a short-lived token from a server, through OpenID Connect.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum SignInMethod {
+    /// A CI job exchanges its identity token for a token that it can use several times.
+    Ci,
+    /// A person signs in with a browser or a device code.
+    People,
+}
+
+impl SignInMethod {
+    /// Returns the method's name in the settings.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Ci => "ci",
+            Self::People => "people",
+        }
+    }
 }
 
 /// Reads any value other than `true` as `false`, because another tool may use the key differently.
@@ -51,7 +73,7 @@ fn lenient_bool<'de, D: de::Deserializer<'de>>(deserializer: D) -> Result<bool, 
 impl IndexConfig {
     /// The known keys.
     pub const KEYS: Keys = Keys::plain(
-        "index_root api_root project_digests catalog contact audit_log require signers",
+        "index_root api_root project_digests catalog contact audit_log require signers sign_in",
     );
 
     /// The maximum length of a contact, in characters. A longer contact is not displayed.
@@ -60,6 +82,12 @@ impl IndexConfig {
     /// Whether changes to the index are logged.
     pub fn has_audit_log(&self) -> bool {
         self.audit_log != Some(Value::Bool(false))
+    }
+
+    /// Whether the index's server offers `method`.
+    pub fn offers(&self, method: SignInMethod) -> bool {
+        let names = self.sign_in.as_ref().and_then(Value::as_array);
+        names.is_some_and(|names| names.iter().any(|name| name == method.name()))
     }
 
     /// Returns the contact, if it is one short line of text.

@@ -24,7 +24,7 @@ mod wire;
 pub use address_list::split_addresses;
 pub use catalog::CatalogProject;
 pub use catalog_file::CatalogFile;
-pub use config::IndexConfig;
+pub use config::{IndexConfig, SignInMethod};
 pub use custom::CustomIndex;
 pub(crate) use detect::path_in_index;
 pub use detect::{Index, other_layouts};

@@ -1,7 +1,6 @@
 //! Implements the `auth` commands, which check, store and remove the token for an index.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use serde_json::Value;
 
@@ -40,7 +39,7 @@ pub fn login_target(session: &Session, address: Option<&str>) -> Result<String> 
     target(session, address).map(|url| url.to_string())
 }
 
-fn target(session: &Session, address: Option<&str>) -> Result<IndexUrl> {
+pub(super) fn target(session: &Session, address: Option<&str>) -> Result<IndexUrl> {
     let url = match address {
         Some(address) => Some(IndexUrl::parse(address, session.directory())?),
         None => session.config(session.find_workspace()?.as_ref())?.default_index,
@@ -141,14 +140,12 @@ struct CheckedLogin {
 async fn check(session: &Session, url: &IndexUrl, token: &str) -> Result<CheckedLogin> {
     let mut network = session.settings.network.clone();
     network.cache = CacheMode::Off;
-    let open =
-        |client: &Arc<Client>| Index::new(url.clone(), client.clone(), IndexOptions::default());
     let client = Client::new(&network, session.client.progress.clone());
     let mut login =
         Login { index: url.to_string(), prefixes: vec![url.prefix()], token: token.to_owned() };
     client.http.credentials.try_login(&login);
 
-    let index = open(&client);
+    let index = Index::new(url.clone(), client.clone(), IndexOptions::default());
     let api_root = index.api_root().await?;
     let advertised =
         [api_root, Some(index.root().await?)].into_iter().flatten().map(IndexUrl::prefix);
@@ -165,16 +162,23 @@ async fn check(session: &Session, url: &IndexUrl, token: &str) -> Result<Checked
         index.iris().await?;
     }
 
-    network.credentials.clear();
-    let anonymous = Client::new(&network, session.client.progress.clone());
-    anonymous.http.credentials.disable_stored_credentials();
-    let is_open = open(&anonymous).has_project_list().await;
+    let is_open = open_anonymously(session, url).has_project_list().await;
     if is_open && identity.is_none() {
         session.progress().warning(&format!(
             "could not verify the token, because `{url}` has no API and allows anonymous reads"
         ));
     }
     Ok(CheckedLogin { login, identity, is_open })
+}
+
+/// Opens the index without the cache, and without any stored credentials.
+pub(super) fn open_anonymously(session: &Session, url: &IndexUrl) -> Index {
+    let mut network = session.settings.network.clone();
+    network.cache = CacheMode::Off;
+    network.credentials.clear();
+    let client = Client::new(&network, session.client.progress.clone());
+    client.http.credentials.disable_stored_credentials();
+    Index::new(url.clone(), client, IndexOptions::default())
 }
 
 /// Stores the token in the keyring, and returns whether that succeeded.

@@ -20,6 +20,7 @@ pub(crate) mod patch;
 pub(crate) mod publish;
 mod resolve;
 pub(crate) mod search;
+pub(crate) mod sign_in;
 mod sync;
 pub(crate) mod tree;
 mod usages;

@@ -27,7 +27,11 @@ pub(crate) enum ApiCall {
     Get,
     Post(Value),
     /// A POST of `{"token": …}`. If an error response echoes the token, the token is redacted.
-    Exchange(String),
+    Exchange {
+        token: String,
+        /// Whether to ask for a token that is valid for more than one upload.
+        is_reusable: bool,
+    },
     Upload {
         metadata: Value,
         kpar: Bytes,
@@ -90,12 +94,24 @@ impl ApiResponse {
     }
 
     /// Like [`Self::failure`], but a permanent failure always has `hint` as its only hint.
-    pub(super) fn failure_with_hint(&self, what: &str, hint: &str) -> FailedAttempt {
+    pub(crate) fn failure_with_hint(&self, what: &str, hint: &str) -> FailedAttempt {
         let mut failure = self.failure(what, Hint::Plain(hint));
         if failure.class == RetryClass::Permanent {
             failure.error = failure.error.without_hints().hint(hint);
         }
         failure
+    }
+
+    /// Returns the text in the body's `field`, or fails if there is none.
+    pub(crate) fn required(&self, field: &str) -> Result<String> {
+        let text = self.body[field].as_str().filter(|text| !text.is_empty());
+        text.map(str::to_owned).ok_or_else(|| {
+            Error::new(
+                ErrorKind::Network,
+                format!("the response from `{}` contains no `{field}`", self.url),
+            )
+            .hint("try again later, or contact the server's administrator")
+        })
     }
 
     /// Whether the request succeeded. HTML is a failure, because sign-in pages return 200 too.
@@ -135,6 +151,17 @@ impl Endpoint {
         }
         let address = index.url().to_string();
         Err(error.hint(format!("run `kerpin auth login {}`, or {variables}", shell_word(&address))))
+    }
+
+    /// Returns an endpoint that takes no credential, and exchanges the secret `what` for a token.
+    pub(crate) async fn for_sign_in(index: &Index, route: &str, what: &str) -> Result<Self> {
+        let url = api_url(index, route).await?;
+        if is_downgrade(index, &url) {
+            let message =
+                format!("{what} was not sent to `{url}`, because that URL is not `https`");
+            return Err(Error::input(message).with_hint(Hint::CONTACT_MAINTAINER));
+        }
+        Ok(Self { url, credential: None })
     }
 
     /// Returns the endpoint that reports the owner of a token.
@@ -188,7 +215,12 @@ impl Endpoint {
         let request = match call {
             ApiCall::Get => request,
             ApiCall::Post(body) => json(request, body),
-            ApiCall::Exchange(token) => json(request, &json!({"token": token})),
+            ApiCall::Exchange { token, is_reusable: false } => {
+                json(request, &json!({"token": token}))
+            }
+            ApiCall::Exchange { token, is_reusable: true } => {
+                json(request, &json!({"token": token, "reusable": true}))
+            }
             ApiCall::Upload { metadata, kpar, signature } => {
                 let metadata = Part::text(metadata.to_string())
                     .mime_str("application/json")
@@ -216,7 +248,7 @@ impl Endpoint {
         if let Some(sent) = credential {
             text = sent.redact_secret(&text);
         }
-        if let (ApiCall::Exchange(token), false) = (call, response.status().is_success()) {
+        if let (ApiCall::Exchange { token, .. }, false) = (call, response.status().is_success()) {
             text = without_secret(&text, token);
         }
         let advice = advice::hint_for_api_refusal(credential.as_ref(), url);
@@ -252,7 +284,7 @@ pub(super) fn offline_error(url: &dyn Display) -> Error {
 }
 
 /// Whether `url` is unencrypted, although `index` is reached over `https`.
-pub(super) fn is_downgrade(index: &Index, url: &Url) -> bool {
+fn is_downgrade(index: &Index, url: &Url) -> bool {
     url.scheme() == "http" && index.url().prefix().starts_with("https:")
 }
 

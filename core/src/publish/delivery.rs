@@ -60,6 +60,7 @@ pub(crate) struct Delivery<'a> {
 impl Delivery<'_> {
     pub(crate) async fn run(mut self, candidates: Vec<Candidate>) -> Result<()> {
         let mut batch = Batch::of(candidates.len());
+        self.destination.sign_in().await?;
         let projects = self.read_projects(&candidates).await?;
         let rules = self.destination.upload_rules().await?;
         let check = IndexCheck {

@@ -42,6 +42,11 @@ pub trait Destination: Send + Sync {
     /// Returns the address of the index, for use in messages.
     fn address(&self) -> String;
 
+    /// Gets the credentials that reading the index may need, before anything is read.
+    async fn sign_in(&mut self) -> Result<()> {
+        Ok(())
+    }
+
     /// Reads the current state of each project, without using cached data. An inner error is about
     /// one project only.
     async fn read(&self, iris: &[Iri]) -> Result<Vec<Result<IndexedProject>>>;

@@ -31,7 +31,7 @@ mod upload_rules;
 mod verdict;
 
 pub use amendment::{Amended, Amendment, check_reason};
-pub(crate) use api::{ApiCall, Endpoint, post_change};
+pub(crate) use api::{ApiCall, ApiResponse, Endpoint, post_change};
 pub use candidate::Candidate;
 pub(crate) use candidate::{Batch, validate_all};
 pub(crate) use delivery::Delivery;
@@ -44,5 +44,6 @@ pub(crate) use select::{SelectedArchive, select};
 pub use select::{Selection, archives_in};
 pub use server::ServerDestination;
 pub use trusted_publishing::TrustedPublishing;
+pub(crate) use trusted_publishing::{job_setup_hint, reusable_job_token};
 pub use upload_rules::{Submission, UploadRule, UploadRules, baseline, list_setting};
 pub use verdict::{PendingList, Verdict, is_version_taken};

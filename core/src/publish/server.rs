@@ -191,6 +191,17 @@ impl Destination for ServerDestination<'_> {
         self.url.to_string()
     }
 
+    async fn sign_in(&mut self) -> Result<()> {
+        let index = self.open();
+        // A dry run must not use up the only OIDC token that a GitLab job has.
+        if self.options.dry_run
+            || !Uploader::may_sign_in(&index, self.options.trusted_publishing).await
+        {
+            return Ok(());
+        }
+        self.uploader().await?.sign_in(&index).await
+    }
+
     async fn read(&self, iris: &[Iri]) -> Result<Vec<Result<IndexedProject>>> {
         if self.session.client.offline && !self.options.dry_run {
             return Err(offline_error(&self.url));

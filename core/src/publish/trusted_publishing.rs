@@ -1,14 +1,17 @@
 //! Authenticates an upload, with either the configured credentials or trusted publishing. In
 //! trusted publishing, a CI job exchanges its OIDC token for a token that is valid for one upload.
+//!
+//! Kerpin's server accepts each OIDC token only once, and a GitLab job has only one. So Kerpin asks
+//! that server for a single token that is valid for all of the command's reads and uploads.
 
 use url::Url;
 
-use super::api::{ApiCall, Endpoint, api_url, is_downgrade};
+use super::api::{ApiCall, Endpoint, api_url};
 use crate::auth::{Credential, CredentialSource, Secret};
 use crate::error::Hint;
 use crate::fetch::Client;
 use crate::http::Retries;
-use crate::index::Index;
+use crate::index::{Index, SignInMethod};
 use crate::{Error, ErrorKind, Result};
 
 const ROUTE: &str = "v1/upload";
@@ -34,6 +37,7 @@ pub(crate) struct Uploader {
     mode: TrustedPublishing,
     /// `None` while the configured credentials are used.
     job: Option<CiJob>,
+    has_reusable_token: bool,
 }
 
 impl Uploader {
@@ -51,24 +55,53 @@ impl Uploader {
             TrustedPublishing::Always => Some(CiJob::detect()?.ok_or_else(|| {
                 let message = "trusted publishing requires a CI job that provides an OIDC token";
                 Error::new(ErrorKind::Unauthorized, message)
-                    .hint(CiJob::setup_hint())
+                    .hint(job_setup_hint())
                     .hint("or remove `--trusted-publishing always`, and use a token")
             })?),
         };
         if job.is_none() {
             let is_in_ci = mode == TrustedPublishing::Auto && std::env::var_os("CI").is_some();
             let explain =
-                |error: Error| if is_in_ci { error.hint(CiJob::setup_hint()) } else { error };
+                |error: Error| if is_in_ci { error.hint(job_setup_hint()) } else { error };
             Endpoint::at(index, ROUTE).await.map_err(explain)?;
         }
-        Ok(Self { url, mode, job })
+        Ok(Self { url, mode, job, has_reusable_token: false })
     }
 
-    /// Returns the endpoint for one attempt. A trusted publishing token is valid for one upload.
-    pub(super) async fn endpoint(&self, index: &Index) -> Result<Endpoint> {
-        let Some(job) = &self.job else { return Endpoint::at(index, ROUTE).await };
-        if let Some(token) = job.upload_token(index, &self.url).await? {
-            return Ok(Endpoint { url: self.url.clone(), credential: Some(token) });
+    /// Whether a CI job may have to sign in before it can read the index.
+    pub(super) async fn may_sign_in(index: &Index, mode: TrustedPublishing) -> bool {
+        mode != TrustedPublishing::Never
+            && matches!(CiJob::detect(), Ok(Some(_)))
+            && offers_reusable_tokens(index).await
+    }
+
+    /// Gets a token for every further request to `index`, if the job and the index allow that.
+    pub(super) async fn sign_in(&mut self, index: &Index) -> Result<()> {
+        if let Some(job) = &self.job
+            && !self.has_reusable_token
+            && offers_reusable_tokens(index).await
+            && let Some(token) = job.exchange(index, true).await?
+        {
+            let prefixes = [index.url().prefix(), api_url(index, "").await?.to_string()];
+            index
+                .client
+                .http
+                .credentials
+                .prefer(prefixes.map(|prefix| job_credential(prefix, &token)).into());
+            self.has_reusable_token = true;
+        }
+        Ok(())
+    }
+
+    /// Returns the endpoint for one attempt, which may need its own trusted publishing token.
+    pub(super) async fn endpoint(&mut self, index: &Index) -> Result<Endpoint> {
+        self.sign_in(index).await?;
+        let Some(job) = self.job.as_ref().filter(|_| !self.has_reusable_token) else {
+            return Endpoint::at(index, ROUTE).await;
+        };
+        if let Some(token) = job.exchange(index, false).await? {
+            let credential = Some(job_credential(self.url.to_string(), &token));
+            return Ok(Endpoint { url: self.url.clone(), credential });
         }
         let unsupported = format!("`{}` does not support trusted publishing", index.url());
         if self.mode == TrustedPublishing::Always {
@@ -86,6 +119,30 @@ impl Uploader {
         }
         self.job = CiJob::detect().ok().flatten();
         self.job.is_some()
+    }
+}
+
+async fn offers_reusable_tokens(index: &Index) -> bool {
+    index.settings().await.is_ok_and(|settings| settings.offers(SignInMethod::Ci))
+}
+
+fn job_credential(prefix: String, token: &str) -> Credential {
+    Credential::under(prefix, Secret::Bearer(token.to_owned()), CredentialSource::TrustedPublishing)
+}
+
+/// Returns a hint on how to configure a CI job to provide an OIDC token.
+pub(crate) fn job_setup_hint() -> String {
+    format!(
+        "for trusted publishing, give the job `permissions: id-token: write` on GitHub Actions, or \
+             `{GITLAB_TOKEN}` under `id_tokens`, with `aud: sysand`, on GitLab"
+    )
+}
+
+/// Exchanges the OIDC token of the current CI job. Returns `None` outside such a job.
+pub(crate) async fn reusable_job_token(index: &Index) -> Result<Option<String>> {
+    match CiJob::detect()? {
+        Some(job) => job.exchange(index, true).await,
+        None => Ok(None),
     }
 }
 
@@ -114,25 +171,11 @@ impl CiJob {
         }
     }
 
-    /// Returns a hint on how to configure a CI job to provide an OIDC token.
-    fn setup_hint() -> String {
-        format!(
-            "for trusted publishing, give the job `permissions: id-token: write` on GitHub Actions, or \
-             `{GITLAB_TOKEN}` under `id_tokens`, with `aud: sysand`, on GitLab"
-        )
-    }
-
-    /// Returns a token for one upload to `upload_url`, or `None` if the index does not support
-    /// trusted publishing.
-    async fn upload_token(&self, index: &Index, upload_url: &Url) -> Result<Option<Credential>> {
-        let url = api_url(index, "v1/oidc/token").await?;
-        if is_downgrade(index, &url) {
-            let message = format!(
-                "the job's OIDC token was not sent to `{url}`, because that URL is not `https`"
-            );
-            return Err(Error::input(message).with_hint(Hint::CONTACT_MAINTAINER));
-        }
-        let endpoint = Endpoint { url, credential: None };
+    /// Returns the index's token for this job, or `None` if the index does not support trusted
+    /// publishing.
+    async fn exchange(&self, index: &Index, is_reusable: bool) -> Result<Option<String>> {
+        let endpoint =
+            Endpoint::for_sign_in(index, "v1/oidc/token", "the job's OIDC token").await?;
         let what = "the index rejected this job for trusted publishing";
         let hint = "register this repository and workflow as a trusted publisher of the project in \
                     the index, or set a token with `SYSAND_CRED_*`";
@@ -140,12 +183,10 @@ impl CiJob {
         let mut retries = Retries::of_read();
         loop {
             // An OIDC token may be valid for only one exchange, so each retry requests a new token.
-            let call = ApiCall::Exchange(self.oidc_token(client).await?);
+            let call = ApiCall::Exchange { token: self.oidc_token(client).await?, is_reusable };
             let failure = match endpoint.call(client, &call).await {
                 Ok(response) if response.is_success() => {
-                    let secret = Secret::Bearer(token_in(&response.body["token"], &endpoint.url)?);
-                    let source = CredentialSource::TrustedPublishing;
-                    return Ok(Some(Credential::under(upload_url.to_string(), secret, source)));
+                    return response.required("token").map(Some);
                 }
                 Ok(response) if matches!(response.status.as_u16(), 404 | 405) => return Ok(None),
                 Ok(response) if response.status == 401 && !response.body["error"].is_string() => {
@@ -170,23 +211,13 @@ impl CiJob {
                 .hint("do not override the value that GitHub Actions sets")
         })?;
         url.query_pairs_mut().append_pair("audience", "sysand");
-        let secret = Secret::Bearer(request_token.clone());
-        let credential =
-            Some(Credential::under(url.to_string(), secret, CredentialSource::TrustedPublishing));
+        let credential = Some(job_credential(url.to_string(), request_token));
         let endpoint = Endpoint { url, credential };
         let what = "GitHub Actions did not provide an OIDC token for this job";
         let result = endpoint.call_with_retries(client, &ApiCall::Get, what, Hint::Plain("")).await;
         let response = result.map_err(|error| {
-            error.without_hints().hint("run the job again").hint(Self::setup_hint())
+            error.without_hints().hint("run the job again").hint(job_setup_hint())
         })?;
-        token_in(&response.body["value"], &endpoint.url)
+        response.required("value")
     }
-}
-
-fn token_in(value: &serde_json::Value, url: &Url) -> Result<String> {
-    let token = value.as_str().filter(|token| !token.is_empty());
-    token.map(str::to_owned).ok_or_else(|| {
-        Error::new(ErrorKind::Network, format!("the response from `{url}` contains no token"))
-            .hint("try again later, or contact the server's administrator")
-    })
 }

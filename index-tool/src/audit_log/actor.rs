@@ -87,6 +87,13 @@ impl Actor {
         self
     }
 
+    /// Sets the identity provider that confirmed the actor, and the run if the actor is a CI job.
+    pub(crate) fn with_issuer(mut self, issuer: &str, run: Option<&str>) -> Self {
+        self.issuer = Some(issuer.to_owned());
+        self.run = run.map(|run| shortened(&without_email_domains(run), MAX_TEXT_LENGTH));
+        self
+    }
+
     pub(crate) fn name(&self) -> &str {
         &self.name
     }

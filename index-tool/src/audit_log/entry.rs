@@ -180,7 +180,7 @@ mod tests {
 
     #[test]
     fn each_edit_of_a_release_is_one_change() {
-        let deprecated = json!({"deprecation": {"date": "2026-01-01"}});
+        let deprecated = json!({"deprecation_date": "2026-01-01"});
         let annotated = json!({"tags": ["beta"], "signers": ["k"]});
         for (before, after, expected) in [
             (annotated.clone(), annotated.clone(), ""),

@@ -13,8 +13,9 @@ use url::Url;
 
 use super::changes::index_url;
 use crate::backend::Directory;
+use crate::oidc::Oidc;
 use crate::pages::write_site;
-use crate::serve::{Options, Upstream};
+use crate::serve::{Options, Upstream, is_plain_url};
 use crate::tokens::TokenFile;
 use crate::tree_index::{TreeIndex, Writer};
 
@@ -29,6 +30,9 @@ pub(super) struct Serve {
     /// Accept uploads with the tokens in this file or bucket object
     #[arg(long, value_name = "FILE", env = "KERPIN_TOKENS")]
     tokens: Option<PathBuf>,
+    /// Let people and CI jobs sign in, with the OpenID Connect issuers and rules in this file
+    #[arg(long, value_name = "FILE", requires = "tokens")]
+    oidc: Option<PathBuf>,
     /// Require a token for every read
     #[arg(long, requires = "tokens")]
     private: bool,
@@ -57,18 +61,11 @@ pub(super) struct Site {
 
 /// Checks the value of `--public-url`, and returns it with a trailing slash.
 fn public_url(text: &str) -> Result<String> {
-    let is_plain = |url: &Url| {
-        matches!(url.scheme(), "http" | "https")
-            && url.username().is_empty()
-            && url.password().is_none()
-            && url.query().is_none()
-            && url.fragment().is_none()
-    };
     let invalid = || {
         Error::input("`--public-url` must be an HTTP or HTTPS URL without a user name or query")
             .hint("use a URL such as `https://index.example/`")
     };
-    let url = Url::parse(text).ok().filter(is_plain).ok_or_else(invalid)?;
+    let url = Url::parse(text).ok().filter(is_plain_url).ok_or_else(invalid)?;
     Ok(format!("{}/", url.as_str().trim_end_matches('/')))
 }
 
@@ -106,13 +103,16 @@ impl Serve {
             terminal.warning(&format!("no release can be added: {}", error.one_line()));
         }
         let tokens = self.tokens.as_deref().map(|path| TokenFile::at(path, network)).transpose()?;
+        let mut oidc = None;
         if let Some(tokens) = &tokens {
+            oidc =
+                self.oidc.map(|path| Oidc::open(&path, tokens, network, &*terminal)).transpose()?;
             tokens.warn_about_unknown_keys(&*terminal);
             let has_limits = tokens.read()?.iter().any(|it| it.rights().read_limit().is_some());
-            if has_limits && !self.private {
+            if !self.private && (has_limits || oidc.as_ref().is_some_and(Oidc::has_read_rules)) {
                 terminal.warning(
-                    "some tokens have read limits, but anyone can read every project; to apply the \
-                     limits, add `--private`",
+                    "some tokens or rules say who may read, but anyone can read every project; to \
+                     apply them, add `--private`",
                 );
             }
         }
@@ -122,6 +122,7 @@ impl Serve {
         let options = Options {
             public_url,
             tokens,
+            oidc,
             is_private: self.private,
             upstream,
             client_timeout: Duration::from_secs(self.client_timeout.get().into()),

@@ -5,12 +5,12 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand};
 use jiff::tz::TimeZone;
 use jiff::{Span, Timestamp};
-use kerpin_core::{Error, Iri, NetworkSettings, Result};
-use kerpin_terminal::{Format, Row, Terminal, examples};
+use kerpin_core::{Error, Iri, NetworkSettings, Progress, Result};
+use kerpin_terminal::{Format, Row, Terminal, count, examples};
 use serde_json::{Value, json};
 
 use crate::access::{Rights, Scope, normalize_publisher};
-use crate::tokens::{ApiToken, TokenFile};
+use crate::tokens::{ApiToken, Session, TokenFile};
 
 #[derive(Debug, Args)]
 pub(super) struct TokenCommand {
@@ -57,6 +57,9 @@ enum TokenAction {
     /// List the tokens, without their secrets
     #[command(after_help = examples(&["kerpin index token list --tokens tokens.toml"]))]
     List {
+        /// List the sessions of the people and CI jobs that have signed in, instead of the tokens
+        #[arg(long)]
+        sessions: bool,
         /// The output format
         #[arg(long, value_enum, default_value_t)]
         format: Format,
@@ -66,6 +69,9 @@ enum TokenAction {
     Revoke {
         /// The token's name or prefix, as `list` shows it
         token: String,
+        /// End sessions instead: all with this name, email address, subject, repository or prefix
+        #[arg(long)]
+        sessions: bool,
     },
 }
 
@@ -151,6 +157,36 @@ fn token_json(token: &ApiToken) -> Value {
     })
 }
 
+fn list_sessions(file: &TokenFile, format: Format, terminal: &Terminal) -> Result<()> {
+    // A mistyped path must not look like an index without sessions.
+    file.read()?;
+    let sessions = file.sessions().list()?;
+    let as_json = |it: &Session| {
+        json!({
+            "prefix": it.prefix,
+            "usage": it.usage,
+            "actor": it.actor,
+            "email": it.email,
+            "created_at": it.created_at,
+            "expires_at": it.expires_at,
+        })
+    };
+    let as_row = |it: &Session| {
+        let who = it.email.as_ref().unwrap_or(&it.account);
+        Row::new([&it.prefix, who, &it.actor.to_string()], &[format!("expires {}", it.expires_at)])
+    };
+    match format {
+        Format::Json => {
+            terminal.json(&json!({"sessions": Vec::from_iter(sessions.iter().map(as_json))}))
+        }
+        Format::Text if sessions.is_empty() => {
+            terminal.notice("Nobody is signed in");
+            Ok(())
+        }
+        Format::Text => terminal.print_table(&Vec::from_iter(sessions.iter().map(as_row))),
+    }
+}
+
 impl TokenCommand {
     pub(super) fn run(self, terminal: &Terminal, network: &NetworkSettings) -> Result<()> {
         let missing_flag = || Error::input("no tokens file was given").hint("add `--tokens FILE`");
@@ -167,7 +203,13 @@ impl TokenCommand {
                 terminal.status("Created", format!("the token `{}`, which {terms}", token.name));
                 terminal.print([secret])
             }
-            TokenAction::List { format: Format::Text } => {
+            TokenAction::List { sessions: true, format } => list_sessions(&file, format, terminal),
+            TokenAction::Revoke { sessions: true, token } => {
+                let ended = count(file.revoke_sessions(&token, terminal)?, "session");
+                terminal.status("Revoked", format!("{ended} of `{token}`"));
+                Ok(())
+            }
+            TokenAction::List { format: Format::Text, .. } => {
                 let row = |token: &ApiToken| {
                     Row::new(
                         [&token.prefix, &token.name, &token.rights().describe()],
@@ -176,11 +218,11 @@ impl TokenCommand {
                 };
                 terminal.print_table(&file.read()?.iter().map(row).collect::<Vec<_>>())
             }
-            TokenAction::List { format: Format::Json } => {
+            TokenAction::List { format: Format::Json, .. } => {
                 let tokens: Vec<_> = file.read()?.iter().map(token_json).collect();
                 terminal.json(&json!({"tokens": tokens}))
             }
-            TokenAction::Revoke { token } => {
+            TokenAction::Revoke { token, .. } => {
                 let token = file.revoke(&token, terminal)?;
                 terminal
                     .status("Revoked", format!("the token `{}` ({})", token.name, token.prefix));

@@ -68,6 +68,8 @@ pub(super) fn copy_settings(
     if !is_complete_directory(url) {
         (source.index_root, source.api_root) = (None, None);
     }
+    // This setting describes the source's server, and is never stored.
+    source.sign_in = None;
     let remote = settings_to_copy(&source);
     let before = writer.config()?;
     let after = merge(&before, &remote);

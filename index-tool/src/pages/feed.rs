@@ -5,10 +5,9 @@ use std::cmp::Reverse;
 use kerpin_core::Status;
 use maud::{PreEscaped, html};
 
-use super::templates::publisher_of;
+use super::templates::{FEED_FILE, publisher_of};
 use crate::catalog::Catalog;
 
-pub(super) const FEED_FILE: &str = "releases.atom";
 const FEED_LENGTH: usize = 50;
 
 /// Replaces the characters that XML does not allow, even if they are escaped.

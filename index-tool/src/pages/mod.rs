@@ -5,9 +5,11 @@
 
 mod feed;
 mod readme;
+mod sign_in;
 mod site;
 mod templates;
 
 pub(crate) use feed::release_feed;
+pub(crate) use sign_in::{TOKEN_PROMPT_QUERY, sign_in};
 pub(crate) use site::write_site;
 pub(crate) use templates::{POLICY, Pages};

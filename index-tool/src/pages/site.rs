@@ -42,8 +42,14 @@ fn write_pages(
     write: impl Fn(&str, &str) -> Result<()> + Sync,
 ) -> Result<(usize, SkippedProjects)> {
     let catalog = Catalog::default().refreshed(index, &Changes::Unknown)?;
-    let pages =
-        Pages { index, contact: index.contact()?, catalog: &catalog, index_url, is_static: true };
+    let pages = Pages {
+        index,
+        contact: index.contact()?,
+        catalog: &catalog,
+        index_url,
+        is_static: true,
+        person: None,
+    };
     let iris: Vec<_> = catalog.all().map(|project| &project.iri).collect();
     let outcomes = index.each(&iris, |iri| {
         catch_invalid(pages.project(iri).and_then(|html| write(&iri.index_folder(), &html)))

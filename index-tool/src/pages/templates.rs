@@ -13,12 +13,12 @@ use kerpin_core::{Digest, Iri, Manifest, Release, Requirement, Result, Status};
 use kerpin_terminal::{count, size};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use super::feed::FEED_FILE;
 use super::readme;
 use crate::catalog::{Catalog, CatalogEntry};
 use crate::faults::if_readable;
 use crate::tree_index::{PAGE_FILE, TreeIndex, version_key};
 
+pub(super) const FEED_FILE: &str = "releases.atom";
 const PER_PAGE: usize = 50;
 const PUBLISHERS_SHOWN: usize = 30;
 /// The number of directories between the root and a project's page.
@@ -59,6 +59,32 @@ pub(crate) struct Pages<'a> {
     pub(crate) index_url: Option<&'a str>,
     pub(crate) contact: Option<String>,
     pub(crate) is_static: bool,
+    /// The name of the person who has signed in.
+    pub(crate) person: Option<String>,
+}
+
+/// Returns a complete page. `feed` is a link to the feed of new releases.
+pub(super) fn document(title: &str, feed: Option<String>, body: &Markup) -> String {
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta http-equiv="Content-Security-Policy" content=(*POLICY);
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                meta name="referrer" content="no-referrer";
+                meta name="generator" content="Kerpin";
+                link rel="icon" href="data:,";
+                @if let Some(feed) = feed {
+                    link rel="alternate" type="application/atom+xml" title="New releases" href=(feed);
+                }
+                title { (title) " · Model index" }
+                style { (PreEscaped(&*STYLE)) }
+            }
+            body { (body) }
+        }
+    };
+    page.into_string()
 }
 
 impl Pages<'_> {
@@ -72,43 +98,32 @@ impl Pages<'_> {
     }
 
     fn layout(&self, depth: usize, title: &str, query: &str, content: &Markup) -> String {
-        let page = html! {
-            (DOCTYPE)
-            html lang="en" {
-                head {
-                    meta charset="utf-8";
-                    meta http-equiv="Content-Security-Policy" content=(*POLICY);
-                    meta name="viewport" content="width=device-width, initial-scale=1";
-                    meta name="referrer" content="no-referrer";
-                    meta name="generator" content="Kerpin";
-                    link rel="icon" href="data:,";
-                    @if !self.is_static {
-                        link rel="alternate" type="application/atom+xml" title="New releases" href={ (self.link(depth, "")) (FEED_FILE) };
-                    }
-                    title { (title) " · Model index" }
-                    style { (PreEscaped(&*STYLE)) }
+        let root = self.link(depth, "");
+        let body = html! {
+            header {
+                a.home href=(root) { "Model index" }
+                form role="search" action=(root) {
+                    input #query type="search" name="q" value=(query) placeholder="Search projects and symbols" aria-label="Search";
+                    button { "Search" }
                 }
-                body {
-                    header {
-                        a.home href=(self.link(depth, "")) { "Model index" }
-                        form role="search" action=(self.link(depth, "")) {
-                            input #query type="search" name="q" value=(query) placeholder="Search projects and symbols" aria-label="Search";
-                            button { "Search" }
-                        }
+                @if let Some(name) = &self.person {
+                    form.account method="post" action={ (root) "v1/oidc/logout" } {
+                        span { (name) }
+                        button { "Sign out" }
                     }
-                    main { (content) }
-                    footer {
-                        "SysML v2 and KerML model packages, indexed by Kerpin"
-                        @if let Some(contact) = &self.contact {
-                            br; "For help, or to request a missing project, contact: "
-                            (link_if_safe(contact))
-                        }
-                    }
-                    script { (PreEscaped(&*SCRIPT)) }
                 }
             }
+            main { (content) }
+            footer {
+                "SysML v2 and KerML model packages, indexed by Kerpin"
+                @if let Some(contact) = &self.contact {
+                    br; "For help, or to request a missing project, contact: "
+                    (link_if_safe(contact))
+                }
+            }
+            script { (PreEscaped(&*SCRIPT)) }
         };
-        page.into_string()
+        document(title, (!self.is_static).then(|| format!("{root}{FEED_FILE}")), &body)
     }
 
     pub(crate) fn not_found(&self, depth: usize) -> String {

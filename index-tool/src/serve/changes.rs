@@ -53,7 +53,7 @@ fn parse_and_authorize<T: DeserializeOwned>(
     let ProjectRequest { name, request } = serde_json::from_slice(&body)
         .map_err(|cause| Refusal::bad_request(format!("the request body is invalid: {cause}")))?;
     let iri = Iri::from_argument(&name).map_err(Refusal::invalid)?;
-    caller.check(Action::Publish(&iri))?;
+    caller.check(Action::Change(&iri))?;
     Ok((Editor { server, actor: caller.actor }, iri, request))
 }
 

@@ -13,10 +13,11 @@ use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
 use kerpin_core::internal::model::{redact_urls, shortened};
 
+use super::browser;
 use super::callers::{Rule, admit};
 use super::connections::Peer;
 use super::refusal::{Refusal, to_json_error};
-use super::resource::kind_of;
+use super::resource::{Resource, kind_of, parse};
 use super::server::SharedServer;
 use super::upload_body::drain;
 use crate::audit_log::Actor;
@@ -30,7 +31,8 @@ pub(super) type Rules = Vec<(Method, &'static str, Rule)>;
 const TIME_PER_BYTE: Duration = Duration::from_millis(1);
 const MAX_LOGGED_REASON_LENGTH: usize = 1000;
 
-/// Logs a request and records its metrics. A refused write gets a second line, with the reason.
+/// Logs a request and records its metrics. A refused write or sign-in gets a second line, with the
+/// reason.
 ///
 /// The log omits the query string and the headers, because either may contain a secret.
 pub(super) async fn observe(
@@ -58,12 +60,12 @@ pub(super) async fn observe(
         status.as_u16(),
         elapsed.as_millis()
     );
-    if method == Method::POST
+    if (method == Method::POST || route == browser::CALLBACK_ROUTE)
         && let Some(Refusal(_, reason)) = response.extensions().get()
     {
         let actor = response.extensions().get::<Actor>();
         tracing::info!(
-            "{:.3} {} refused POST {} by {}: {}",
+            "{:.3} {} refused {method} {} by {}: {}",
             jiff::Timestamp::now(),
             peer.address.ip(),
             uri.path(),
@@ -84,8 +86,12 @@ pub(super) async fn guard(
     let route = request.extensions().get::<MatchedPath>().map(MatchedPath::as_str);
     let method = if request.method() == Method::HEAD { &Method::GET } else { request.method() };
     let listed = rules.iter().find(|(it, path, _)| it == method && Some(*path) == route);
-    // Any other request is for a file or a page, or gets an error.
-    let rule = listed.map_or(Rule::Reader, |(_, _, rule)| *rule);
+    let rule = match listed {
+        Some((_, _, rule)) => *rule,
+        None if matches!(parse(request.uri().path()), Some(Resource::Config)) => Rule::Settings,
+        // Any other request is for a file or a page, or gets an error.
+        None => Rule::Reader,
+    };
     let mut response = match admit(&server, rule, request.headers()) {
         Ok(caller) => {
             let (actor, timeout) = (caller.actor.clone(), server.options.client_timeout);
@@ -97,8 +103,10 @@ pub(super) async fn guard(
             response
         }
         Err(refusal) => {
-            drain(request.into_body().into_data_stream()).await;
-            refusal.into_response()
+            let (head, body) = request.into_parts();
+            drain(body.into_data_stream()).await;
+            browser::sign_in_page(&server, &head, &refusal)
+                .unwrap_or_else(|| refusal.into_response())
         }
     };
     let headers = response.headers_mut();

@@ -20,8 +20,8 @@ const LARGE_PUBLISHER_PROJECTS: usize = 64;
 const SCAN_CACHE_FACTOR: u32 = 50;
 const MAX_SCAN_CACHE_TIME: Duration = Duration::from_secs(60);
 
-/// Whether the project is local: it was removed from this index, a token can publish it, or its
-/// publisher has a release that was added directly.
+/// Whether the project is local: it was removed from this index, a token or a sign-in rule can
+/// publish it, or its publisher has a release that was added directly.
 pub(super) fn is_local(
     server: &Server,
     upstream: &Upstream,
@@ -34,6 +34,9 @@ pub(super) fn is_local(
     if let Some(file) = &server.options.tokens
         && file.read()?.iter().any(|token| token.rights().publish.includes(key))
     {
+        return Ok(true);
+    }
+    if server.options.oidc.as_ref().is_some_and(|oidc| oidc.can_publish(key)) {
         return Ok(true);
     }
     let (publisher, _) = iri.names().unwrap_or_default();
@@ -102,8 +105,8 @@ pub(super) fn report_not_refreshed(
         && guard(&upstream.reported_as_local).insert(key.clone())
     {
         server.terminal.warning(&format!(
-            "{key} no longer gets new releases or yanks from the upstream index, because a token can \
-             publish it or its publisher has a release that was added directly"
+            "{key} no longer gets new releases or yanks from the upstream index, because a token or \
+             a sign-in rule can publish it, or its publisher has a release that was added directly"
         ));
     }
     Ok(())

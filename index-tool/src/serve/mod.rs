@@ -1,11 +1,13 @@
 //! Serves an index over HTTP.
 //!
-//! The index is the server's only storage. Everything that the server caches in memory is
-//! revalidated against the index.
+//! The server stores data only in the index, and in the sessions file if it offers sign-in.
+//! Everything that the server caches in memory is revalidated against those.
 
+mod browser;
 mod callers;
 mod changes;
 mod connections;
+mod cookies;
 mod files;
 mod history;
 mod layers;
@@ -20,6 +22,7 @@ mod refusal;
 mod resource;
 mod routes;
 mod server;
+mod sign_in;
 mod upload_body;
 mod upstream;
 
@@ -38,7 +41,7 @@ use self::metrics::Metrics;
 use self::server::Server;
 use crate::tree_index::TreeIndex;
 
-pub(crate) use server::Options;
+pub(crate) use server::{Options, is_plain_url};
 pub(crate) use upstream::Upstream;
 
 /// How long running requests get to finish after a shutdown signal.
@@ -131,6 +134,12 @@ async fn serve(
     tokio::spawn(async move {
         poller.complete_audit_log().await;
         poller.catalog.scan_periodically(&poller.index).await
+    });
+    let checker = server.clone();
+    tokio::spawn(async move {
+        if let Some(oidc) = &checker.options.oidc {
+            oidc.check_issuers(&*checker.terminal).await;
+        }
     });
 
     let (stop, stopped) = tokio::sync::oneshot::channel();

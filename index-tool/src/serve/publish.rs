@@ -1,8 +1,8 @@
 //! Handles uploads, with the same validation and writer as `kerpin index add`.
 
-use axum::Json;
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, StatusCode};
+use axum::{Extension, Json};
 use kerpin_core::internal::fetch::HashedArchive;
 use kerpin_core::internal::index::ProjectDirectory;
 use kerpin_core::internal::kpar::{Archive, Problem, Severity, oversized_manifests};
@@ -12,25 +12,21 @@ use kerpin_core::internal::tasks::blocking;
 use kerpin_core::{Digest, Error, Iri, Moment, Result};
 use serde_json::{Value, json};
 
-use super::callers::{Rule, admit, token_of};
+use super::callers::{Rule, admit, use_up_token};
 use super::local::{is_local_publisher, report_now_local};
 use super::read_through::read_through;
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
 use super::upload_body::{Metadata, Received, UPLOAD_NAME, receive};
-use crate::access::{Action, Caller};
+use crate::access::{Action, Caller, Denial, TokenDetails};
 use crate::faults::with_hints;
-use crate::tokens::ApiToken;
 use crate::tree_index::{NewRelease, Writer, plan, review};
 
 const MAX_PROBLEMS: usize = 100;
 
-pub(super) async fn whoami(
-    State(server): State<SharedServer>,
-    headers: HeaderMap,
-) -> HandlerResult<Json<Value>> {
-    let token = token_of(&server, &headers)?;
-    let (rights, ApiToken { name, prefix, expires_at, .. }) = (token.rights(), token);
+pub(super) async fn whoami(Extension(caller): Extension<Caller>) -> HandlerResult<Json<Value>> {
+    let TokenDetails { name, prefix, expires_at, .. } = caller.token.ok_or(Denial::NeedsToken)?;
+    let rights = caller.rights;
     Ok(Json(json!({
         "subject": {"type": "user", "name": name},
         "token": {
@@ -69,7 +65,8 @@ async fn publish(
     let publisher = iri.names().unwrap_or_default().0.to_owned();
     // Check the token again, because it may have been revoked during the upload.
     let caller = admit(&server, Rule::Token, headers)?;
-    caller.check(Action::Publish(&iri))?;
+    caller.check(Action::Upload(&iri))?;
+    use_up_token(&server, &caller, headers).await?;
     let archive = blocking(move || HashedArchive::of(file, UPLOAD_NAME.as_ref())).await?;
     let mut release = blocking(move || Ok(validate_upload(&archive, &iri, &metadata))).await??;
     release.entry.release.published = Some(Moment::of_publishing()?);

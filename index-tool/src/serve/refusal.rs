@@ -4,15 +4,19 @@ use axum::Json;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use kerpin_core::Error;
+use kerpin_core::internal::index::SignInMethod;
 use serde_json::json;
 
 use crate::access::Denial;
 use crate::faults::with_hints;
+use crate::oidc::SignInError;
 use crate::tree_index::Refused;
 
 /// These are also the responses for a project that the caller may not read.
 pub(super) const NO_SUCH_PROJECT: &str = "this index has no such project";
 pub(super) const NO_SUCH_RELEASE: &str = "this index has no such release";
+
+pub(super) const BEARER_CHALLENGE: &str = "Bearer realm=\"index\"";
 
 /// An error response, with its status and message.
 #[derive(Debug, Clone)]
@@ -49,6 +53,32 @@ impl From<Denial> for Refusal {
             Denial::NeedsToken => Self::unauthorized("this request needs a token"),
             Denial::Hidden => Self::not_found(NO_SUCH_PROJECT),
             Denial::Forbidden(message) => Self(StatusCode::FORBIDDEN, message),
+        }
+    }
+}
+
+impl From<SignInError> for Refusal {
+    fn from(error: SignInError) -> Self {
+        match error {
+            SignInError::NotOffered(SignInMethod::Ci) => {
+                Self::not_found("this index does not support trusted publishing")
+            }
+            SignInError::NotOffered(SignInMethod::People) => {
+                Self::not_found("this index has no sign-in for people")
+            }
+            SignInError::Malformed(message) => Self::bad_request(message),
+            SignInError::Refused(message) => Self(StatusCode::FORBIDDEN, message),
+            SignInError::Pending { .. } => Self::bad_request("the sign-in is not complete"),
+            SignInError::Busy => Self(
+                StatusCode::TOO_MANY_REQUESTS,
+                "the server has too many sign-ins; try again later".to_owned(),
+            ),
+            SignInError::Provider(error) => {
+                tracing::error!("{}", error.one_line());
+                let message = "the server cannot use the identity provider now; see the server's log for details";
+                Self(StatusCode::SERVICE_UNAVAILABLE, message.to_owned())
+            }
+            SignInError::Storage(error) => error.into(),
         }
     }
 }
@@ -120,7 +150,7 @@ impl IntoResponse for Refusal {
         let mut response = (self.0, body).into_response();
         if self.0 == StatusCode::UNAUTHORIZED {
             // The `Basic` challenge makes a browser prompt for a password, which is the token.
-            let challenges = ["Bearer realm=\"index\"", "Basic realm=\"index\", charset=\"UTF-8\""];
+            let challenges = [BEARER_CHALLENGE, "Basic realm=\"index\", charset=\"UTF-8\""];
             for challenge in challenges.map(HeaderValue::from_static) {
                 response.headers_mut().append(header::WWW_AUTHENTICATE, challenge);
             }

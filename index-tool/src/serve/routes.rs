@@ -7,7 +7,7 @@ use axum::extract::{Query, State};
 use axum::handler::Handler;
 use axum::http::{HeaderMap, Method, StatusCode, Uri, header};
 use axum::middleware::from_fn_with_state;
-use axum::response::{Html, IntoResponse, Redirect};
+use axum::response::{IntoResponse, Redirect};
 use axum::routing::{get, post};
 use axum::{Extension, Json, Router};
 use kerpin_core::internal::index::{INDEX_FILE, ProjectDirectory};
@@ -22,9 +22,9 @@ use super::read_through::read_through;
 use super::refusal::{HandlerResult, NO_SUCH_PROJECT, NO_SUCH_RELEASE, Refusal};
 use super::resource::{Page, Resource, parse};
 use super::server::SharedServer;
-use super::{changes, files, history, layers, publish};
+use super::{browser, changes, files, history, layers, publish, sign_in};
 use crate::access::{Action, Caller};
-use crate::pages::{POLICY, Pages};
+use crate::pages::Pages;
 
 /// A request to a bucket is retried for much longer than a load balancer waits for `/health`.
 const HEALTH_TIMEOUT: Duration = Duration::from_secs(3);
@@ -68,6 +68,12 @@ pub(super) fn router(server: SharedServer) -> Router {
         .post("/v1/deprecate", Rule::Token, changes::deprecate)
         .post("/v1/tag", Rule::Token, changes::tag)
         .get("/v1/whoami", Rule::Token, publish::whoami)
+        .post("/v1/oidc/token", Rule::Anyone, sign_in::job)
+        .post("/v1/oidc/device", Rule::Anyone, sign_in::device)
+        .post("/v1/oidc/session", Rule::Anyone, sign_in::person)
+        .get("/v1/oidc/login", Rule::Anyone, browser::login)
+        .get("/v1/oidc/callback", Rule::Anyone, browser::callback)
+        .post("/v1/oidc/logout", Rule::Anyone, browser::logout)
         .get("/v1/dependency", Rule::Reader, queries::dependency)
         .get("/v1/dependents", Rule::Reader, queries::dependents)
         .get("/v1/search", Rule::Reader, queries::search)
@@ -105,14 +111,7 @@ async fn resource(
     let resource = parse(uri.path()).ok_or_else(not_found)?;
     check_access(&caller, &resource)?;
     match resource {
-        Resource::Config => {
-            let mut config = server.index.config()?;
-            config.api_root = server.options.tokens.as_ref().map(|_| server.url(&headers));
-            // Clients must request files from this server, or it would never fetch them upstream.
-            config.index_root.take_if(|_| server.options.upstream.is_some());
-            config.catalog |= config.index_root.is_none();
-            Ok(Json(config).into_response())
-        }
+        Resource::Config => Ok(Json(server.config(&caller, &headers)?).into_response()),
         Resource::Catalog => {
             let view = server.catalog.view(&server.index, &caller).await?;
             let file = view.file(server.options.upstream.is_some()).await?;
@@ -162,12 +161,12 @@ fn check_access(caller: &Caller, resource: &Resource<'_>) -> HandlerResult<()> {
         Resource::VersionFile(key, ..) | Resource::Signature(key, ..) => {
             caller.check(Action::ReadProject(key)).map_err(|_| Refusal::not_found(NO_SUCH_RELEASE))
         }
+        // The settings name no project, and `Rule::Settings` has admitted the caller.
+        Resource::Config => Ok(()),
         // These are built from only the projects that the caller may read.
-        Resource::Config
-        | Resource::Projects
-        | Resource::Catalog
-        | Resource::Page(_)
-        | Resource::MissingSlash(_) => Ok(caller.check(Action::ReadFiltered)?),
+        Resource::Projects | Resource::Catalog | Resource::Page(_) | Resource::MissingSlash(_) => {
+            Ok(caller.check(Action::ReadFiltered)?)
+        }
     }
 }
 
@@ -179,6 +178,7 @@ async fn page(
     headers: &HeaderMap,
 ) -> HandlerResult {
     let (catalog, url) = (server.catalog(caller).await?, server.url(headers));
+    let person = browser::signed_in_person(caller, headers);
     let Query(query) = Query::<SearchQuery>::try_from_uri(uri).unwrap_or_default();
     let permit = match wanted {
         Page::Project(_) => server.rendering.clone().acquire_owned().await.ok(),
@@ -190,7 +190,8 @@ async fn page(
         let _permit = permit;
         let (index, contact) = (&server.index, server.index.contact()?);
         let index_url = Some(url.as_str());
-        let pages = Pages { index, contact, catalog: &catalog, index_url, is_static: false };
+        let pages =
+            Pages { index, contact, catalog: &catalog, index_url, is_static: false, person };
         let (found, depth) = match wanted {
             Page::Front => (Some(pages.front(&query.q, query.page.unwrap_or(1))), 0),
             Page::Publisher(publisher) => (pages.publisher(&publisher), 1),
@@ -208,6 +209,5 @@ async fn page(
         })
     });
     let (status, html) = render.await?;
-    let policy = format!("{}; frame-ancestors 'none'", *POLICY);
-    Ok((status, [(header::CONTENT_SECURITY_POLICY, policy)], Html(html)).into_response())
+    Ok(browser::page_response(status, html))
 }

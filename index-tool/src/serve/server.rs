@@ -6,19 +6,21 @@ use std::time::Duration;
 use axum::http::HeaderMap;
 use axum::http::header::HOST;
 use axum::http::uri::Authority;
-use kerpin_core::internal::index::ProjectDirectory;
+use kerpin_core::internal::index::{IndexConfig, ProjectDirectory, SignInMethod};
 use kerpin_core::internal::tasks::blocking;
 use kerpin_core::{Result, Silent};
 use kerpin_terminal::Terminal;
+use url::Url;
 
 use super::listings::{Json, Listings};
 use super::live_catalog::LiveCatalog;
 use super::metrics::Metrics;
 use super::refusal::HandlerResult;
 use super::upstream::Upstream;
-use crate::access::Caller;
+use crate::access::{Action, Caller};
 use crate::audit_log::Actor;
 use crate::catalog::Catalog;
+use crate::oidc::Oidc;
 use crate::tokens::TokenFile;
 use crate::tree_index::{TreeIndex, Writer};
 
@@ -26,6 +28,7 @@ pub(crate) struct Options {
     /// The URL at which clients reach the server, with a trailing slash.
     pub(crate) public_url: Option<String>,
     pub(crate) tokens: Option<TokenFile>,
+    pub(crate) oidc: Option<Oidc>,
     pub(crate) is_private: bool,
     pub(crate) upstream: Option<Upstream>,
     pub(crate) client_timeout: Duration,
@@ -50,7 +53,39 @@ pub(super) struct Server {
 
 pub(super) type SharedServer = Arc<Server>;
 
+/// Whether `url` is an HTTP or HTTPS URL without credentials, a query or a fragment.
+pub(crate) fn is_plain_url(url: &Url) -> bool {
+    matches!(url.scheme(), "http" | "https")
+        && url.username().is_empty()
+        && url.password().is_none()
+        && url.query().is_none()
+        && url.fragment().is_none()
+}
+
 impl Server {
+    pub(super) fn offers(&self, method: SignInMethod) -> bool {
+        self.options.oidc.as_ref().is_some_and(|oidc| oidc.offers(method))
+    }
+
+    /// Returns the index's settings, as `caller` gets them from this server.
+    pub(super) fn config(&self, caller: &Caller, headers: &HeaderMap) -> Result<IndexConfig> {
+        let mut config = self.index.config()?;
+        if caller.check(Action::ReadFiltered).is_err() {
+            // A caller who has not signed in gets only what is needed to sign in and publish.
+            let IndexConfig { project_digests, require, signers, .. } = config;
+            config = IndexConfig { project_digests, require, signers, ..IndexConfig::default() };
+        }
+        config.api_root = self.options.tokens.as_ref().map(|_| self.url(headers));
+        // Clients must request files from this server, or it would never fetch them upstream.
+        config.index_root.take_if(|_| self.options.upstream.is_some());
+        config.catalog |= config.index_root.is_none();
+        let methods =
+            [SignInMethod::Ci, SignInMethod::People].into_iter().filter(|it| self.offers(*it));
+        config.sign_in =
+            self.options.oidc.as_ref().map(|_| methods.map(SignInMethod::name).collect());
+        Ok(config)
+    }
+
     /// Returns the URL at which the requesting client reaches the index, with a trailing slash.
     pub(super) fn url(&self, headers: &HeaderMap) -> String {
         if let Some(url) = &self.options.public_url {

@@ -2,22 +2,27 @@
 //!
 //! Only a token's digest and prefix are stored, and the token file is never inside the index.
 
+mod cache;
+mod sessions;
 mod storage;
 
 use std::path::Path;
-use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::time::Duration;
 
 use jiff::Timestamp;
+use kerpin_core::internal::auth::random_secret;
 use kerpin_core::internal::fs::{Keys, Text};
 use kerpin_core::internal::model::shell_word;
-use kerpin_core::internal::tasks::guard;
-use kerpin_core::{Digest, Error, ErrorKind, NetworkSettings, Progress, Result};
+use kerpin_core::{Digest, Error, NetworkSettings, Progress, Result};
 use serde::{Deserialize, Serialize};
 
+use self::cache::{CACHE_DURATION, CachedFile};
 use self::storage::Storage;
-use crate::access::{Rights, Scope};
+use crate::access::{Rights, Scope, TokenDetails};
 use crate::audit_log::{Actor, ActorKind};
+
+pub(crate) use sessions::{NotStarted, Session, SessionFile, Usage, UsedToken};
 
 /// The start of every token, which lets people and secret scanners recognize a token.
 const TOKEN_MARKER: &str = "kerpin_";
@@ -29,8 +34,6 @@ const FIRST_VERSION: u32 = 1;
 /// The version of a file with read limits. An older Kerpin rejects this version, and so cannot give
 /// a limited token access to everything.
 const VERSION_WITH_LIMITS: u32 = 2;
-/// How long tokens from a bucket are cached. A revoked token may still work for this long.
-const CACHE_DURATION: Duration = Duration::from_secs(2);
 
 const TOKEN_KEYS: Keys =
     Keys::plain("name prefix digest publishers projects read created_at expires_at");
@@ -65,6 +68,11 @@ impl ApiToken {
         Actor::new(ActorKind::Token, &self.name).with_id(&self.prefix)
     }
 
+    pub(crate) fn details(&self) -> TokenDetails {
+        let (name, prefix) = (self.name.clone(), self.prefix.clone());
+        TokenDetails { name, prefix, expires_at: self.expires_at, lacks_second_factor: false }
+    }
+
     pub(crate) fn rights(&self) -> Rights {
         let mut publish = Scope::default();
         for name in self.publishers.iter().chain(&self.projects) {
@@ -79,14 +87,19 @@ impl ApiToken {
 }
 
 pub(crate) struct TokenFile {
-    storage: Storage,
-    last_read: Mutex<Option<LastRead>>,
+    file: CachedFile<Vec<ApiToken>>,
 }
 
-struct LastRead {
-    started: Instant,
-    text: String,
-    tokens: Arc<[ApiToken]>,
+/// Returns a new secret with `BYTES` random bytes, and the secret's prefix.
+fn new_secret<const BYTES: usize>() -> Result<(String, String)> {
+    let secret = format!("{TOKEN_MARKER}{}", random_secret::<BYTES>()?);
+    let prefix = secret[..PREFIX_LENGTH].to_owned();
+    Ok((secret, prefix))
+}
+
+/// Returns the current time, in whole seconds.
+pub(crate) fn now() -> Timestamp {
+    Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default()
 }
 
 /// Shortens every token in `text` to its prefix. A client may send a token in the wrong field.
@@ -129,63 +142,63 @@ fn version_for(tokens: &[ApiToken]) -> u32 {
 
 impl TokenFile {
     pub(crate) fn at(address: &Path, network: &NetworkSettings) -> Result<Self> {
-        Ok(Self {
-            storage: Storage::outside_any_index(address, network)?,
-            last_read: Mutex::default(),
-        })
+        Ok(Self { file: CachedFile::new(Storage::outside_any_index(address, network)?, parse) })
+    }
+
+    /// Returns the file of the sessions that belong to the same servers as these tokens.
+    pub(crate) fn sessions(&self) -> SessionFile {
+        SessionFile::beside(&self.file.storage)
     }
 
     /// Returns the `kerpin index token` command with `arguments` for this file, for use in a hint.
     fn command(&self, arguments: &str) -> String {
-        format!("kerpin index token {arguments} --tokens {}", shell_word(&self.storage.to_string()))
+        format!(
+            "kerpin index token {arguments} --tokens {}",
+            shell_word(&self.file.storage.to_string())
+        )
     }
 
     /// Warns about unknown keys. A misspelled `expires_at` would make a token valid forever.
     pub(crate) fn warn_about_unknown_keys(&self, progress: &dyn Progress) {
-        if let Ok(Some(text)) = self.storage.read() {
+        if let Ok(Some(text)) = self.file.storage.read() {
             FILE_KEYS.warn_in_toml(&text, progress);
         }
     }
 
     /// Returns the tokens. A local file is read on every call, so that revocation is immediate.
-    pub(crate) fn read(&self) -> Result<Arc<[ApiToken]>> {
-        if self.storage.is_remote()
-            && let Some(last) = guard(&self.last_read)
-                .as_ref()
-                .filter(|last| last.started.elapsed() < CACHE_DURATION)
-        {
-            return Ok(last.tokens.clone());
-        }
-        self.read_uncached()
+    pub(crate) fn read(&self) -> Result<Arc<Vec<ApiToken>>> {
+        self.read_within(if self.file.storage.is_remote() {
+            CACHE_DURATION
+        } else {
+            Duration::ZERO
+        })
     }
 
-    fn read_uncached(&self) -> Result<Arc<[ApiToken]>> {
-        let missing = || {
+    fn read_within(&self, max_age: Duration) -> Result<Arc<Vec<ApiToken>>> {
+        self.file.read(max_age)?.ok_or_else(|| {
             let create = self.command("create --publisher PUBLISHER");
-            Error::input(format!("`{}` does not exist", self.storage))
+            Error::input(format!("`{}` does not exist", self.file.storage))
                 .hint(format!("check the path, or create the file with `{create}`"))
-        };
-        let started = Instant::now();
-        let text = self.storage.read()?.ok_or_else(missing)?;
-        let mut last_read = guard(&self.last_read);
-        if let Some(last) = last_read.as_mut().filter(|last| last.text == text.as_str()) {
-            last.started = started;
-            return Ok(last.tokens.clone());
-        }
-        let (tokens, text) = (parse(&text)?.into(), text.as_str().to_owned());
-        Ok(last_read.insert(LastRead { started, text, tokens }).tokens.clone())
+        })
+    }
+
+    /// Creates the file without any token, unless the file exists.
+    pub(crate) fn create_if_missing(&self, progress: &dyn Progress) -> Result<()> {
+        let empty = format!("version = {FIRST_VERSION}\n");
+        self.file.storage.rewrite(progress, |old| Ok(old.is_none().then(|| empty.clone())))
     }
 
     /// Returns the token that has this secret, even if the token has expired.
     pub(crate) fn find(&self, secret: &str) -> Result<Option<ApiToken>> {
         // The comparison uses digests, so its timing reveals nothing about a secret.
         let digest = Digest::of(secret);
-        let find_in =
-            |tokens: Arc<[ApiToken]>| tokens.iter().find(|token| token.digest == digest).cloned();
+        let find_in = |tokens: Arc<Vec<ApiToken>>| {
+            tokens.iter().find(|token| token.digest == digest).cloned()
+        };
         match find_in(self.read()?) {
             // The token may have been created after the cached list was read.
-            None if self.storage.is_remote() && secret.starts_with(TOKEN_MARKER) => {
-                self.read_uncached().map(find_in)
+            None if self.file.storage.is_remote() && secret.starts_with(TOKEN_MARKER) => {
+                self.read_within(Duration::ZERO).map(find_in)
             }
             found => Ok(found),
         }
@@ -199,16 +212,9 @@ impl TokenFile {
         expires_at: Option<Timestamp>,
         progress: &dyn Progress,
     ) -> Result<(ApiToken, String)> {
-        let mut random = [0; 24];
-        getrandom::fill(&mut random).map_err(|cause| {
-            Error::new(ErrorKind::Io, "could not get random bytes from the operating system")
-                .caused_by(cause)
-                .hint("try again")
-        })?;
-        let secret = format!("{TOKEN_MARKER}{}", hex::encode(random));
+        let (secret, prefix) = new_secret::<24>()?;
         let name = name.unwrap_or_else(|| "reader".to_owned());
-        let created_at = Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default();
-        let (prefix, digest) = (secret[..PREFIX_LENGTH].to_owned(), Digest::of(&secret));
+        let (created_at, digest) = (now(), Digest::of(&secret));
         let token = ApiToken {
             name,
             prefix,
@@ -251,12 +257,25 @@ impl TokenFile {
                 return Ok(revoked.insert(tokens.remove(only)).clone());
             }
             let message = match found.len() {
-                0 => format!("no token in `{}` matches `{shown}`", self.storage),
-                count => format!("{count} tokens in `{}` match `{shown}`", self.storage),
+                0 => format!("no token in `{}` matches `{shown}`", self.file.storage),
+                count => format!("{count} tokens in `{}` match `{shown}`", self.file.storage),
             };
             let hint = format!("use one of the prefixes that `{}` shows", self.command("list"));
             Err(Error::input(message).hint(hint))
         })
+    }
+
+    /// Ends the sessions that `selector` names, and returns their number. At least one must match.
+    pub(crate) fn revoke_sessions(&self, selector: &str, progress: &dyn Progress) -> Result<usize> {
+        self.read()?;
+        match self.sessions().revoke(selector, progress)? {
+            0 => Err(Error::input(format!("no session matches `{}`", without_tokens(selector)))
+                .hint(format!(
+                    "to see who is signed in, run `{}`",
+                    self.command("list --sessions")
+                ))),
+            count => Ok(count),
+        }
     }
 
     fn update<T>(
@@ -265,7 +284,7 @@ impl TokenFile {
         mut change: impl FnMut(&mut Vec<ApiToken>) -> Result<T>,
     ) -> Result<T> {
         let mut outcome = Err(Error::input("could not write the token file"));
-        self.storage.rewrite(progress, |old| {
+        self.file.storage.rewrite(progress, |old| {
             let mut token = old.as_ref().map(parse).transpose()?.unwrap_or_default();
             let count = token.len();
             outcome = Ok(change(&mut token)?);

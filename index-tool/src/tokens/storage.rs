@@ -67,6 +67,18 @@ impl Storage {
         Ok((storage, ancestors.iter().map(PathBuf::from).collect()))
     }
 
+    /// Returns the storage in the same directory whose name is this name followed by `suffix`.
+    pub(super) fn with_suffix(&self, suffix: &str) -> Self {
+        match self {
+            Self::File(path) => {
+                let mut path = path.clone().into_os_string();
+                path.push(suffix);
+                Self::File(path.into())
+            }
+            Self::Object(backend, key) => Self::Object(backend.clone(), format!("{key}{suffix}")),
+        }
+    }
+
     pub(super) fn is_remote(&self) -> bool {
         matches!(self, Self::Object(..))
     }
