@@ -43,6 +43,7 @@ mod parallel;
 mod serve;
 mod tokens;
 mod tree_index;
+mod urls;
 
 pub use add::{AddRequest, Added, Validation, validate};
 pub use index::Index;

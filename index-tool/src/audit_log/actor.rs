@@ -120,8 +120,8 @@ impl fmt::Display for Actor {
         }
         match (&self.run, &self.id) {
             (Some(run), _) => write!(f, " (run {run})"),
-            (None, Some(id)) => write!(f, " ({id})"),
-            (None, None) => Ok(()),
+            (None, Some(id)) if id != name => write!(f, " ({id})"),
+            (None, _) => Ok(()),
         }
     }
 }

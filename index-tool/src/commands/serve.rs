@@ -15,9 +15,10 @@ use super::changes::index_url;
 use crate::backend::Directory;
 use crate::oidc::Oidc;
 use crate::pages::write_site;
-use crate::serve::{Options, Upstream, is_plain_url};
+use crate::serve::{Options, Upstream};
 use crate::tokens::TokenFile;
 use crate::tree_index::{TreeIndex, Writer};
+use crate::urls::is_plain_url;
 
 #[derive(Debug, Args)]
 pub(super) struct Serve {

@@ -10,10 +10,11 @@ use kerpin_core::internal::model::redact_address;
 use kerpin_core::{Error, Result};
 use serde::Deserialize;
 use toml::Spanned;
-use url::{Host, Url};
+use url::Url;
 
 use super::claims::IssuerKind;
 use super::rules::{Rule, Strings, WrittenRule};
+use crate::urls::{is_plain_url, is_secure};
 
 const CLIENT_SECRET_VARIABLE: &str = "KERPIN_OIDC_CLIENT_SECRET";
 /// sysand and Kerpin request this audience from GitHub Actions.
@@ -60,17 +61,6 @@ pub(super) struct IssuerSettings {
     /// How long a session lasts.
     pub(super) lifetime: SignedDuration,
     pub(super) rules: Vec<Rule>,
-}
-
-/// Whether nobody on the network can read or change a request to `url`.
-pub(super) fn is_secure(url: &Url) -> bool {
-    let is_loopback = match url.host() {
-        Some(Host::Domain(name)) => name == "localhost",
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        None => false,
-    };
-    url.scheme() == "https" || (url.scheme() == "http" && is_loopback)
 }
 
 pub(super) fn read(path: &Path) -> Result<Vec<IssuerSettings>> {
@@ -154,9 +144,7 @@ impl WrittenIssuer {
     }
 
     fn check_url(&self) -> Result<()> {
-        if Url::parse(&self.url)
-            .is_ok_and(|url| is_secure(&url) && crate::serve::is_plain_url(&url))
-        {
+        if Url::parse(&self.url).is_ok_and(|url| is_secure(&url) && is_plain_url(&url)) {
             return Ok(());
         }
         let message = format!(

@@ -6,9 +6,9 @@ use jsonwebtoken::jwk::{Jwk, PublicKeyUse};
 use jsonwebtoken::{Algorithm, DecodingKey, Header, Validation};
 use kerpin_core::Digest;
 
-use super::SignInError;
 use super::claims::Claims;
 use super::config::IssuerSettings;
+use super::error::SignInError;
 use crate::tokens::UsedToken;
 
 /// How far the clocks of the issuer and the server may differ.

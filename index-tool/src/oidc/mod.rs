@@ -5,6 +5,7 @@
 
 mod claims;
 mod config;
+mod error;
 mod identity_token;
 mod people;
 mod provider;
@@ -16,7 +17,7 @@ use std::sync::Arc;
 use jiff::SignedDuration;
 use kerpin_core::internal::index::{ProjectDirectory, SignInMethod};
 use kerpin_core::internal::tasks::blocking;
-use kerpin_core::{Error, NetworkSettings, Progress, Result};
+use kerpin_core::{NetworkSettings, Progress, Result};
 use serde_json::Value;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use url::Url;
@@ -28,28 +29,12 @@ use self::rules::{Match, Rule};
 use crate::access::Rights;
 use crate::tokens::{self, NotStarted, Session, SessionFile, TokenFile, Usage, UsedToken};
 
+pub(crate) use error::SignInError;
 pub(crate) use people::{Grant, provider_error};
 
 /// Anyone can start a sign-in, so this limits the requests that wait for an issuer.
 const MAX_ACTIVE_SIGN_INS: usize = 32;
 const ONE_UPLOAD_LIFETIME: SignedDuration = SignedDuration::from_mins(15);
-
-/// Why a sign-in gave no session.
-#[derive(Debug)]
-pub(crate) enum SignInError {
-    /// The server has no issuer for this kind of caller.
-    NotOffered(SignInMethod),
-    Malformed(String),
-    Refused(String),
-    /// The person has not entered the device code yet.
-    Pending {
-        must_slow_down: bool,
-    },
-    Busy,
-    /// The issuer is down, or sent an invalid response.
-    Provider(Error),
-    Storage(Error),
-}
 
 /// A new session, and its secret.
 pub(crate) struct SignedIn {

@@ -5,8 +5,8 @@ use kerpin_core::{Error, ErrorKind};
 use serde_json::{Value, json};
 use url::Url;
 
-use super::SignInError;
 use super::claims::Claims;
+use super::error::SignInError;
 use super::identity_token::IdentityToken;
 use super::provider::{Discovery, Provider, quoted};
 

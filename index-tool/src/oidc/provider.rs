@@ -14,7 +14,8 @@ use serde::Deserialize;
 use serde_json::Value;
 use url::{Url, form_urlencoded};
 
-use super::config::{IssuerSettings, is_secure};
+use super::config::IssuerSettings;
+use crate::urls::is_secure;
 
 /// The time limit for one request, including its retries. A person or a CI job is waiting.
 const TIMEOUT: Duration = Duration::from_secs(8);

@@ -225,6 +225,14 @@ impl WrittenRule {
                 Error::input("the rule grants nothing").hint("add `read` or `publish` to the rule")
             );
         }
+        if publish.iter().chain(read).any(|name| name.contains('*') && name != "*")
+            || publish.iter().any(|name| name == "*")
+        {
+            return Err(Error::input(
+                "`read` and `publish` allow no wildcard, except for `read = \"*\"`",
+            )
+            .hint("list publishers such as `acme`, or projects such as `acme/units`"));
+        }
         let (everything, named): (Vec<_>, Vec<_>) =
             read.iter().cloned().partition(|name| name == "*");
         let named = Scope::parse(&named)?;

@@ -22,14 +22,13 @@ use url::{Url, form_urlencoded};
 use super::cookies::Cookie;
 use super::refusal::{BEARER_CHALLENGE, HandlerResult, Refusal};
 use super::server::{Server, SharedServer};
-use super::sign_in::{log_sign_in, oidc_for};
+use super::sign_in::{log_sign_in, oidc_for, redirect_uri};
 use crate::access::{Caller, Proof};
 use crate::audit_log::ActorKind;
 use crate::oidc::{Grant, provider_error};
 use crate::pages::{self, POLICY, TOKEN_PROMPT_QUERY};
 use crate::tokens::Usage;
 
-pub(super) const CALLBACK_ROUTE: &str = "/v1/oidc/callback";
 /// How long a person has to sign in at the provider.
 const LOGIN_SECONDS: i64 = 600;
 /// The limit on each value that the login cookie stores. A browser drops a cookie above 4 KB.
@@ -70,10 +69,6 @@ enum Client {
         port: NonZeroU16,
         state: String,
     },
-}
-
-pub(super) fn redirect_uri(base_url: &str) -> String {
-    format!("{}{CALLBACK_ROUTE}", base_url.trim_end_matches('/'))
 }
 
 pub(super) fn page_response(status: StatusCode, html: String) -> Response {

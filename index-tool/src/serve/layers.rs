@@ -19,6 +19,7 @@ use super::connections::Peer;
 use super::refusal::{Refusal, to_json_error};
 use super::resource::{Resource, kind_of, parse};
 use super::server::SharedServer;
+use super::sign_in::CALLBACK_ROUTE;
 use super::upload_body::drain;
 use crate::audit_log::Actor;
 use crate::tokens::without_tokens;
@@ -60,7 +61,7 @@ pub(super) async fn observe(
         status.as_u16(),
         elapsed.as_millis()
     );
-    if (method == Method::POST || route == browser::CALLBACK_ROUTE)
+    if (method == Method::POST || route == CALLBACK_ROUTE)
         && let Some(Refusal(_, reason)) = response.extensions().get()
     {
         let actor = response.extensions().get::<Actor>();

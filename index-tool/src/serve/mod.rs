@@ -41,7 +41,7 @@ use self::metrics::Metrics;
 use self::server::Server;
 use crate::tree_index::TreeIndex;
 
-pub(crate) use server::{Options, is_plain_url};
+pub(crate) use server::Options;
 pub(crate) use upstream::Upstream;
 
 /// How long running requests get to finish after a shutdown signal.

@@ -10,7 +10,6 @@ use kerpin_core::internal::index::{IndexConfig, ProjectDirectory, SignInMethod};
 use kerpin_core::internal::tasks::blocking;
 use kerpin_core::{Result, Silent};
 use kerpin_terminal::Terminal;
-use url::Url;
 
 use super::listings::{Json, Listings};
 use super::live_catalog::LiveCatalog;
@@ -52,15 +51,6 @@ pub(super) struct Server {
 }
 
 pub(super) type SharedServer = Arc<Server>;
-
-/// Whether `url` is an HTTP or HTTPS URL without credentials, a query or a fragment.
-pub(crate) fn is_plain_url(url: &Url) -> bool {
-    matches!(url.scheme(), "http" | "https")
-        && url.username().is_empty()
-        && url.password().is_none()
-        && url.query().is_none()
-        && url.fragment().is_none()
-}
 
 impl Server {
     pub(super) fn offers(&self, method: SignInMethod) -> bool {

@@ -10,12 +10,12 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
-use super::browser::redirect_uri;
 use super::refusal::{HandlerResult, Refusal};
 use super::server::{Server, SharedServer};
 use crate::oidc::{Grant, Oidc, SignInError, SignedIn};
 use crate::tokens::Usage;
 
+pub(super) const CALLBACK_ROUTE: &str = "/v1/oidc/callback";
 const MAX_BODY_SIZE: usize = 64 << 10;
 
 #[derive(Deserialize)]
@@ -31,6 +31,10 @@ struct JobRequest {
 enum PersonRequest {
     Code { code: String, verifier: String },
     Device { device_code: String },
+}
+
+pub(super) fn redirect_uri(base_url: &str) -> String {
+    format!("{}{CALLBACK_ROUTE}", base_url.trim_end_matches('/'))
 }
 
 /// Returns the server's sign-in service, if the server offers `method`.

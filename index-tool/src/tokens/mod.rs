@@ -3,6 +3,7 @@
 //! Only a token's digest and prefix are stored, and the token file is never inside the index.
 
 mod cache;
+mod secret;
 mod sessions;
 mod storage;
 
@@ -11,24 +12,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use kerpin_core::internal::auth::random_secret;
 use kerpin_core::internal::fs::{Keys, Text};
 use kerpin_core::internal::model::shell_word;
 use kerpin_core::{Digest, Error, NetworkSettings, Progress, Result};
 use serde::{Deserialize, Serialize};
 
 use self::cache::{CACHE_DURATION, CachedFile};
+use self::secret::{PREFIX_LENGTH, TOKEN_MARKER, new_secret};
 use self::storage::Storage;
 use crate::access::{Rights, Scope, TokenDetails};
 use crate::audit_log::{Actor, ActorKind};
 
+pub(crate) use secret::without_tokens;
 pub(crate) use sessions::{NotStarted, Session, SessionFile, Usage, UsedToken};
 
-/// The start of every token, which lets people and secret scanners recognize a token.
-const TOKEN_MARKER: &str = "kerpin_";
-/// The length of the stored prefix that identifies a token. The rest of the token is 160 random
-/// bits, so a plain SHA-256 digest needs no salt or key stretching.
-const PREFIX_LENGTH: usize = TOKEN_MARKER.len() + 8;
 /// The version of a file in which no token has a read limit.
 const FIRST_VERSION: u32 = 1;
 /// The version of a file with read limits. An older Kerpin rejects this version, and so cannot give
@@ -90,28 +87,9 @@ pub(crate) struct TokenFile {
     file: CachedFile<Vec<ApiToken>>,
 }
 
-/// Returns a new secret with `BYTES` random bytes, and the secret's prefix.
-fn new_secret<const BYTES: usize>() -> Result<(String, String)> {
-    let secret = format!("{TOKEN_MARKER}{}", random_secret::<BYTES>()?);
-    let prefix = secret[..PREFIX_LENGTH].to_owned();
-    Ok((secret, prefix))
-}
-
 /// Returns the current time, in whole seconds.
 pub(crate) fn now() -> Timestamp {
     Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default()
-}
-
-/// Shortens every token in `text` to its prefix. A client may send a token in the wrong field.
-pub(crate) fn without_tokens(text: &str) -> String {
-    let mut parts = text.split(TOKEN_MARKER);
-    let mut result = parts.next().unwrap_or_default().to_owned();
-    for part in parts {
-        let rest = part.trim_start_matches(|it: char| it.is_ascii_hexdigit());
-        let digits = (part.len() - rest.len()).min(PREFIX_LENGTH - TOKEN_MARKER.len());
-        result += &format!("{TOKEN_MARKER}{}{rest}", &part[..digits]);
-    }
-    result
 }
 
 fn parse(text: &Text) -> Result<Vec<ApiToken>> {

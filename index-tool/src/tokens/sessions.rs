@@ -13,8 +13,8 @@ use kerpin_core::{Digest, Error, Progress, Result, Silent};
 use serde::{Deserialize, Serialize};
 
 use super::cache::{CACHE_DURATION, CachedFile};
+use super::secret::{TOKEN_MARKER, new_secret};
 use super::storage::Storage;
-use super::{TOKEN_MARKER, new_secret};
 use crate::audit_log::Actor;
 
 const FILE_SUFFIX: &str = ".sessions.json";

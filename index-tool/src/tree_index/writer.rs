@@ -533,7 +533,9 @@ impl Writer {
             .map(|(iri, _)| iri)
             .collect();
         let mut unlogged: Vec<_> = outboxes.into_iter().flatten().collect();
-        unlogged.extend(outbox::read(&self.projects()?.list.unknown));
+        let removals = outbox::read(&self.projects()?.list.unknown);
+        let has_removals = !removals.is_empty();
+        unlogged.extend(removals);
         let Some(segment) = unlogged.iter().map(|it| it.segment).min() else { return Ok(()) };
         let mut entries: Vec<_> = unlogged.into_iter().map(|it| it.entry).collect();
         entries.sort_by(|a, b| a["time"].as_str().cmp(&b["time"].as_str()));
@@ -545,6 +547,9 @@ impl Writer {
                 Ok(outbox::remove(&mut list.unknown, &logged))
             })
         })?;
+        if !has_removals {
+            return Ok(());
+        }
         self.edit_projects(|projects| {
             let mut unknown = projects.list.unknown.clone();
             if !outbox::remove(&mut unknown, &logged) {
