@@ -5,7 +5,7 @@ use std::os::unix::fs::MetadataExt;
 use crate::support::*;
 
 /// Loads `url` and runs its scripts. The resulting DOM is on stdout, and the console is on stderr.
-fn render(sandbox: &Sandbox, url: &str) -> Ran {
+pub(crate) fn render(sandbox: &Sandbox, url: &str) -> Ran {
     let mut chromium = sandbox.program("chromium", ".");
     chromium.args([
         "--headless",

@@ -140,5 +140,5 @@ fn index_add_makes_the_same_number_of_requests_for_any_index_size() {
         })
     });
     assert_eq!(counts[0], counts[1]);
-    insta::assert_snapshot!(format!("{:?}", counts[0]), @"[25, 23, 21, 19]");
+    insta::assert_snapshot!(format!("{:?}", counts[0]), @"[33, 31, 29, 27]");
 }

@@ -19,3 +19,9 @@ fn the_buckets_guide_works() {
     assert_eq!(bucket.request("PUT /secrets", &[], b"").status, 200);
     check_page("docs/guides/buckets.md", &bucket.sandbox.variables);
 }
+
+#[test]
+fn the_guide_to_a_company_index_works() {
+    // The guide's issuers are on other hosts, which this proxy keeps the server from contacting.
+    check_page("docs/guides/company-index.md", &[("HTTPS_PROXY".to_owned(), dead_url())]);
+}

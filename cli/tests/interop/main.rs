@@ -17,6 +17,7 @@ mod docs;
 mod exports;
 mod git;
 mod http2;
+mod identity;
 mod indexes;
 mod keyring;
 mod licences;
@@ -24,9 +25,11 @@ mod mounts;
 mod projects;
 mod reference;
 mod released;
+mod sign_in;
 mod signing;
 mod store_faults;
 mod stores;
+mod trusted_publishing;
 
 use kerpin_testkit::external::peer;
 

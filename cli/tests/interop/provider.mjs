@@ -224,7 +224,7 @@ async function route(request, response) {
     return reply(response, 503, { error: "temporarily_unavailable" });
   }
   if (pathname === "/github") {
-    if (request.headers.authorization !== "Bearer job-secret") {
+    if (!/^bearer job-secret$/i.test(request.headers.authorization ?? "")) {
       return reply(response, 401, { error: "wrong bearer token" });
     }
     const audience = searchParams.get("audience");

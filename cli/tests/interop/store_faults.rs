@@ -59,12 +59,15 @@ fn a_policy_that_allows_only_the_first_probe_object_still_works() {
 }
 
 #[test]
-fn a_change_writes_each_object_once_and_waits_for_a_rate_limit() {
+fn a_change_writes_only_its_version_list_twice_and_waits_for_a_rate_limit() {
     let backend = with_one_release(Kind::S3);
     backend.relay().lines.clear();
     backend.index("x", "add --kpar-path ../new.kpar").ok();
     let (lines, mut seen) = (backend.relay().lines.clone(), HashSet::new());
-    assert!(lines.iter().filter(|line| line.starts_with("PUT")).all(|line| seen.insert(line)));
+    let repeated: Vec<_> =
+        lines.iter().filter(|line| line.starts_with("PUT") && !seen.insert(*line)).collect();
+    // The second write removes the entry that the audit log now has.
+    assert!(matches!(repeated[..], [line] if line.contains("/versions.json")), "{repeated:?}");
 
     // Like Cloudflare R2, allow one write per second to each object.
     let last_writes = Mutex::new(HashMap::<String, Instant>::new());

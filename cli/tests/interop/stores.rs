@@ -87,8 +87,9 @@ fn index_commands_write_the_same_files_and_both_tools_can_sync(backend: &Backend
         sandbox.run(&format!("yank acme/new 1.0.0 --index {index}")).ok().says("Yanked");
         sandbox.run(&format!("index remove acme/new --project --index-root {index}")).ok();
     }
-    let mut expected = sandbox.tree("index");
+    let mut expected = without_log(sandbox.tree("index"));
     expected.0.remove(".kerpin.lock");
+    assert_eq!(sandbox.log_of(&backend.root("a/b"), ""), sandbox.log_of("../index", ""));
     assert_eq!(backend.contents("a/b"), expected);
     backend.index("a/b", "init").fails(1).says("is already an index");
     backend.index("copy", &format!("mirror --strict {}", backend.url("a/b"))).ok();
@@ -210,9 +211,15 @@ fn index_commands_recover_from_a_kill_at_any_write(backend: &Backend) {
     sandbox.index("tag acme/new beta --version 1.0.0").ok();
     sandbox.write_archives(&releases(&["acme/low 2.0.0", "acme/new 1.0.0"]));
 
-    // Kill each command at each write. Running it again must give the same files as a clean run.
+    // Kill each command at each write. Running it again must give the same files as a clean run,
+    // and the audit log must have each change exactly once.
     let mirror_before = format!("mirror {}", before.url());
     let (plain, cataloged) = (vec![mirror_before.as_str()], vec!["init --catalog", &mirror_before]);
+    let sorted_log = |name: &str| {
+        let mut log = sandbox.log_of(&backend.root(name), "");
+        log.sort();
+        log
+    };
     let mut trials = 0;
     for (setup, line) in [
         (&vec![], "init --catalog"),
@@ -241,6 +248,7 @@ fn index_commands_recover_from_a_kill_at_any_write(backend: &Backend) {
         let clean = prepare();
         backend.index(&clean, line).ok();
         let expected = with_sorted_projects(backend.contents(&clean));
+        let expected_log = sorted_log(&clean);
         for nth in 0.. {
             let name = prepare();
             if !backend.kill_at(nth, &backend.line(&name, line)) {
@@ -254,6 +262,7 @@ fn index_commands_recover_from_a_kill_at_any_write(backend: &Backend) {
                 expected,
                 "`{line}`, killed at {nth}"
             );
+            assert_eq!(sorted_log(&name), expected_log, "`{line}`, killed at {nth}");
             assert!(!sandbox.exists(&format!("models/{name}/.kerpin-tmp")));
         }
     }

@@ -150,7 +150,10 @@ fn a_backup_follows_each_setting_unless_the_setting_was_changed_in_the_copy() {
     let settings_after_backup = || {
         sandbox.run(BACK_UP).ok();
         change("backup", "check");
-        change("backup", "settings").stdout.replace("project_digests: on\n", "").replace("log: on\n", "")
+        change("backup", "settings")
+            .stdout
+            .replace("project_digests: on\n", "")
+            .replace("\nlog: on", "")
     };
     change("served", "init");
     change("served", "settings --catalog on --contact first");

@@ -31,7 +31,7 @@ fn add_writes_the_same_files_as_an_independent_implementation() {
     ];
     let sandbox = index_with(&published);
     let (mut written, mut expected) =
-        (sandbox.tree("index"), Layout::TreeWithExtras.index(&releases(&published)));
+        (without_log(sandbox.tree("index")), Layout::TreeWithExtras.index(&releases(&published)));
     assert_eq!(sandbox.json("index/sysand-index-config.json"), json!({"project_digests": true}));
     for site in [&mut written, &mut expected] {
         site.0.retain(|name, _| !name.contains("config") && name != ".kerpin.lock");
@@ -356,7 +356,7 @@ fn an_interrupted_add_is_completed_by_a_retry_or_cleaned_up_by_repair() {
             sandbox.remove("index");
             state.write(&sandbox.path("index"));
             sandbox.index(command).ok();
-            assert_eq!(&sandbox.tree("index"), expected);
+            assert_eq!(without_log(sandbox.tree("index")), without_log(expected.clone()));
         }
     }
 }

@@ -5,7 +5,9 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod access;
 mod audit;
+mod audit_log;
 mod author;
 mod backups;
 mod bucket_addresses;
@@ -41,6 +43,7 @@ mod lock;
 mod lockfiles;
 mod mirror;
 mod network;
+mod oidc_file;
 mod patch;
 mod protocol;
 mod provenance;

@@ -1,8 +1,8 @@
 //! Creates and edits the indexes of a sandbox.
 
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::{Layout, Ran, Release, Sandbox, Server, releases, sha256};
+use super::{Layout, Ran, Release, Sandbox, Server, Site, releases, sha256};
 
 impl Sandbox {
     /// Writes `releases` as `kpars/<name>-<version>.kpar`.
@@ -22,6 +22,12 @@ impl Sandbox {
     /// Runs `kerpin index …` on the directory that `server` serves.
     pub fn index(&self, line: &str) -> Ran {
         self.run(&format!("index {line} --index-root ../index"))
+    }
+
+    /// Returns the audit log of the index at `root`, with lines such as `yank acme/units 1.0.0`.
+    pub fn log_of(&self, root: &str, filters: &str) -> Vec<String> {
+        let line = format!("index log --format json --index-root {root} {filters}");
+        changes_in(&self.run(line.trim()).ok().json())
     }
 
     /// Replaces a release's archive, and updates its digest and size in `versions.json`.
@@ -55,4 +61,20 @@ impl Sandbox {
 /// dependency confusion.
 pub fn unrelated_releases(texts: &[&str]) -> Vec<Release> {
     releases(texts).into_iter().map(|release| release.with_model("unrelated.sysml", "")).collect()
+}
+
+/// Returns one line for each entry in a page of the audit log.
+pub fn changes_in(page: &Value) -> Vec<String> {
+    let line = |entry: &Value| {
+        let fields =
+            ["action", "name", "version"].map(|key| entry[key].as_str().unwrap_or_default());
+        fields.join(" ").trim().to_owned()
+    };
+    page["changes"].as_array().unwrap().iter().map(line).collect()
+}
+
+/// Removes the audit log from an index's files, because its times differ between runs.
+pub fn without_log(mut files: Site) -> Site {
+    files.0.retain(|name, _| !name.contains(".kerpin/log/"));
+    files
 }

@@ -182,8 +182,9 @@ impl Trial {
     pub fn check_and_finish(&self) {
         let now = comparable(self.sandbox.tree(self.scenario.directory));
         for (name, bytes) in now.0.iter().filter(|(name, _)| !name.contains(".kerpin-tmp")) {
+            let bytes = without_unlogged_changes(name, bytes);
             assert!(
-                [&self.before, &self.after].iter().any(|state| state.0.get(name) == Some(bytes)),
+                [&self.before, &self.after].iter().any(|state| state.0.get(name) == Some(&bytes)),
                 "{name} is neither old nor new"
             );
         }
@@ -208,9 +209,21 @@ impl Trial {
     }
 }
 
-/// Removes `.kerpin.lock` and the receipts from `state`. The file times in the receipts differ
-/// between runs.
+/// Removes the entries that a version list keeps until the audit log has them.
+fn without_unlogged_changes(name: &str, bytes: &[u8]) -> Vec<u8> {
+    if !name.ends_with("/versions.json") {
+        return bytes.to_vec();
+    }
+    let mut list: Value = serde_json::from_slice(bytes).unwrap();
+    match list.as_object_mut().unwrap().shift_remove("unlogged") {
+        Some(_) => format!("{list:#}\n").into_bytes(),
+        None => bytes.to_vec(),
+    }
+}
+
+/// Removes `.kerpin.lock`, the receipts and the audit log from `state`. The times in the last two
+/// differ between runs.
 fn comparable(mut state: Site) -> Site {
     state.0.retain(|name, _| name != RECEIPTS && !name.ends_with(".kerpin.lock"));
-    state
+    without_log(state)
 }

@@ -8,6 +8,7 @@
     reason = "each test program uses its own part of this"
 )]
 
+pub mod access;
 mod ci;
 mod holding;
 mod indexes;
@@ -31,7 +32,7 @@ pub use kerpin_testkit::server::{Fault, Reply, Server};
 pub use kerpin_testkit::site::{Site, sha256};
 use serde_json::{Value, json};
 
-pub use self::indexes::unrelated_releases;
+pub use self::indexes::{changes_in, unrelated_releases, without_log};
 pub use self::ran::Ran;
 pub use self::served::Served;
 #[cfg(unix)]

@@ -67,15 +67,21 @@ impl Served {
     }
 
     pub fn try_upload(&self, token: &str, release: &Release, archive: &[u8]) -> Option<Received> {
+        self.try_upload_with(&[&format!("Authorization: Bearer {token}")], release, archive)
+    }
+
+    pub fn try_upload_with(
+        &self,
+        headers: &[&str],
+        release: &Release,
+        archive: &[u8],
+    ) -> Option<Received> {
         let (publisher, name) = release.id.split_once('/').unwrap();
         let metadata = json!({"normalized_publisher": publisher, "normalized_name": name, "version": release.version, "license": "MIT", "kpar_sha256_digest": sha256(archive)});
         let head = format!(
             "--cut\r\nContent-Disposition: form-data; name=\"metadata\"\r\n\r\n{metadata}\r\n--cut\r\nContent-Disposition: form-data; name=\"kpar\"; filename=\"p\"\r\n\r\n"
         );
-        let headers = [
-            &format!("Authorization: Bearer {token}"),
-            "Content-Type: multipart/form-data; boundary=cut",
-        ];
+        let headers = [headers, &["Content-Type: multipart/form-data; boundary=cut"]].concat();
         kerpin_testkit::client::try_exchange(
             self.url.trim_start_matches("http://"),
             "POST /v1/upload",

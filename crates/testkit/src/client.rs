@@ -7,7 +7,7 @@ use std::net::TcpStream;
 #[derive(Debug)]
 pub struct Received {
     pub status: u16,
-    /// The headers, with their names in lower case.
+    /// The headers, with their names in lower case. A repeated header has one value on each line.
     pub headers: BTreeMap<String, String>,
     pub body: Vec<u8>,
 }
@@ -42,12 +42,13 @@ pub fn try_exchange(address: &str, line: &str, headers: &[&str], body: &[u8]) ->
     let mut slots = [httparse::EMPTY_HEADER; 64];
     let mut parsed = httparse::Response::new(&mut slots);
     let httparse::Status::Complete(start) = parsed.parse(&bytes).unwrap() else { return None };
-    let headers = parsed
-        .headers
-        .iter()
-        .map(|header| {
-            (header.name.to_lowercase(), String::from_utf8_lossy(header.value).into_owned())
-        })
-        .collect();
+    let mut headers = BTreeMap::<String, String>::new();
+    for header in parsed.headers.iter() {
+        let value = String::from_utf8_lossy(header.value);
+        let values = headers.entry(header.name.to_lowercase());
+        values
+            .and_modify(|earlier| *earlier += &format!("\n{value}"))
+            .or_insert(value.into_owned());
+    }
     Some(Received { status: parsed.code.unwrap(), headers, body: bytes[start..].to_vec() })
 }

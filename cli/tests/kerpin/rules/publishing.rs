@@ -234,3 +234,111 @@ fn a_release_is_compared_with_an_earlier_release_in_the_same_batch() {
     matrix.sandbox.write("app/output/earlier.kpar", with_extra_name("1.0.0").kpar());
     matrix.expect(&ANY_VERSION[3..], "", 0, "acme/app 1.1.0 removes the public name");
 }
+
+/// Tests the rules that an index's settings can require.
+mod upload_rules {
+    use super::*;
+
+    impl Matrix {
+        fn requiring(self, flags: &str) -> Self {
+            self.sandbox
+                .run(&format!("index settings --index-root ../served --require {flags}"))
+                .ok();
+            self.built()
+        }
+
+        /// Checks that every way of adding `acme/app` gives the same reason and changes nothing.
+        fn expect_violation(&self, version: &str, rule: &str, reason: &str) {
+            let message = format!("acme/app {version} breaks the index's rule `{rule}`");
+            self.expect(&[INPUTS[0], INPUTS[4]], "", 1, &message);
+            let (before, path) = (self.index_files(), format!("app/output/app-{version}.kpar"));
+            let add = format!("index add --index-root ../served --kpar-path ../{path}");
+            self.sandbox.run(&add).fails(1).says(&message).says(reason);
+            // sysand and other clients upload without any check of their own.
+            let archive = std::fs::read(self.sandbox.path(&path)).unwrap();
+            let token = self.sandbox.token("--publisher acme");
+            let response =
+                self.served.upload(&token, &release(&format!("acme/app {version}")), &archive);
+            let error = response.json()["error"].as_str().unwrap().to_owned();
+            assert!(
+                response.status == 400 && error.contains(&message) && error.contains(reason),
+                "{error}"
+            );
+            assert_eq!(self.index_files(), before);
+        }
+    }
+
+    #[test]
+    fn a_release_that_meets_every_rule_is_accepted() {
+        let published = releases(&["acme/units 1.0.0", "acme/app 0.1.0"]);
+        let matrix = Matrix::new("acme/app 1.0.0; acme/units 1; acme/base 1", &published);
+        matrix.sandbox.write("release.pub", matrix.sandbox.key("release"));
+        let matrix =
+            matrix.requiring("license,signature,check,dependencies,semver --signer ../release.pub");
+        matrix.expect(&INPUTS[2..4], "--sign-key {root}/keys/release", 0, "acme/app 1.0.0 to");
+        let add = "index add --index-root ../served --kpar-path output --sign-key ../keys/release";
+        matrix.sandbox.run(add).ok();
+    }
+
+    #[test]
+    fn a_release_needs_a_licence() {
+        let matrix = Matrix::new("acme/app 1.0.0", &[]);
+        matrix.sandbox.run("-C acme/app info license --clear").ok();
+        matrix.requiring("license").expect_violation("1.0.0", "license", "it has no licence");
+    }
+
+    #[test]
+    fn a_release_needs_a_signature_by_a_configured_key() {
+        let matrix = Matrix::new("acme/app 1.0.0", &[]);
+        let sandbox = &matrix.sandbox;
+        sandbox
+            .run("index settings --index-root ../served --require signature")
+            .fails(1)
+            .says("--signer");
+        sandbox.write("release.pub", sandbox.key("release"));
+        sandbox.key("other");
+        let matrix = matrix.requiring("signature --signer ../release.pub");
+        matrix.expect_violation("1.0.0", "signature", "it is not signed");
+        matrix.expect(
+            &INPUTS[..1],
+            "--sign-key {root}/keys/other",
+            1,
+            "which the index does not accept",
+        );
+    }
+
+    #[test]
+    fn a_release_needs_a_model_without_errors() {
+        let matrix = Matrix::new("acme/app 1.0.0", &[]);
+        matrix.sandbox.write("app/acme/app/model.sysml", "package acme_app { import Missing::*; }");
+        matrix.requiring("check").expect_violation("1.0.0", "check", "Missing");
+    }
+
+    #[test]
+    fn a_release_needs_published_dependencies() {
+        let matrix = Matrix::new("acme/app 1.0.0; acme/units 2", &releases(&["acme/units 1.0.0"]));
+        matrix.requiring("dependencies").expect_violation("1.0.0", "dependencies", "acme/units ^2");
+    }
+
+    #[test]
+    fn a_release_needs_a_version_that_is_large_enough() {
+        let old = release("acme/app 1.0.0")
+            .with_model("model.sysml", "package acme_app { part def Wheel; }");
+        let matrix = Matrix::new("acme/app 1.0.1", &[old]).requiring("semver");
+        matrix.expect_violation("1.0.1", "semver", "at least the version 2.0.0");
+    }
+
+    #[test]
+    fn a_rule_from_a_newer_kerpin_stops_a_writer_and_none_removes_the_rules() {
+        let matrix = Matrix::new("acme/app 1.0.0", &[]).built();
+        let sandbox = &matrix.sandbox;
+        sandbox.write("served/sysand-index-config.json", r#"{"require": ["readme"]}"#);
+        let add = "index add --index-root ../served --kpar-path output";
+        sandbox.run(add).fails(1).says("readme");
+        sandbox
+            .run("index settings --index-root ../served --require none")
+            .ok()
+            .never_says("require");
+        sandbox.run(add).ok();
+    }
+}
