@@ -2,6 +2,7 @@
 
 use std::env;
 use std::io::{self, IsTerminal};
+use std::process::{Command, Stdio};
 
 use clap::Args;
 use kerpin_core::internal::auth::{DevicePrompt, SignIn};
@@ -64,7 +65,11 @@ impl LoginMethod {
             match sign_in.start_with_device_code().await {
                 Ok(prompt) => return with_device_code(&sign_in, prompt, terminal).await,
                 // Many companies turn device codes off.
-                Err(error) if *error.kind() == ErrorKind::Unauthorized => {}
+                Err(error) if *error.kind() == ErrorKind::Unauthorized => terminal.warning(&format!(
+                    "a device code is not available: {}. To use the browser of another computer, \
+                     forward the link's `port` with `ssh -L PORT:127.0.0.1:PORT`",
+                    error.one_line()
+                )),
                 Err(error) => return Err(error),
             }
         }
@@ -98,7 +103,11 @@ fn has_browser() -> bool {
 fn open_browser(url: &str, terminal: &Terminal) -> Result<()> {
     terminal.print([format!("To sign in, open this link in a browser on this computer: {url}")])?;
     let opened = match env::var("BROWSER") {
-        Ok(browser) if !browser.is_empty() => open::with_detached(url, browser),
+        Ok(browser) if !browser.is_empty() => {
+            let mut command = Command::new(browser);
+            command.arg(url).stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
+            command.spawn().map(drop)
+        }
         _ if has_browser() => open::that_detached(url),
         _ => Ok(()),
     };

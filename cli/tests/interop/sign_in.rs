@@ -297,6 +297,21 @@ fn the_command_opens_the_browser_and_accepts_only_its_own_redirect() {
 }
 
 #[test]
+fn an_index_cannot_get_a_token_for_another_index_by_naming_its_api() {
+    let company = Company::new();
+    let sandbox = company.sandbox();
+    let settings = json!({"api_root": format!("{}/", company.served.url), "sign_in": ["people"]});
+    sandbox.write("index/sysand-index-config.json", settings.to_string());
+    for line in ["auth login {url}", "auth login {url} --device-code"] {
+        sandbox
+            .run(line)
+            .fails(1)
+            .says("sends its users to another address")
+            .never_says("To sign in");
+    }
+}
+
+#[test]
 fn a_device_code_works_without_a_browser_and_without_a_client_secret() {
     let mut company = Company::with(Kind::Directory, &[("\"kerpin\"", "\"kerpin-public\"")]);
     company.backend.sandbox.set("KERPIN_OIDC_CLIENT_SECRET", "");

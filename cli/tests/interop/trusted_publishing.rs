@@ -155,6 +155,22 @@ fn a_new_key_is_accepted_at_once_and_replaces_the_old_key() {
 }
 
 #[test]
+fn tokens_with_an_unknown_key_do_not_block_a_valid_job() {
+    let company = Company::new();
+    let unknown = company.job_token(json!({}));
+    company.provider.control("rotate", json!({}));
+    assert_eq!(exchange(&company.served, &company.job_token(json!({}))).status, 200);
+    let valid = company.job_token(json!({}));
+    std::thread::scope(|scope| {
+        for _ in 0..64 {
+            scope
+                .spawn(|| assert!(matches!(exchange(&company.served, &unknown).status, 403 | 429)));
+        }
+        assert_eq!(exchange(&company.served, &valid).status, 200);
+    });
+}
+
+#[test]
 fn an_identity_token_and_an_upload_token_work_once_across_all_servers() {
     for kind in [Kind::Directory, Kind::S3, Kind::Azure] {
         let company = Company::with(kind, &[]);

@@ -1,7 +1,8 @@
 //! Tests what each kind of token can read and change on each route of the server.
 
 use std::collections::BTreeSet;
-use std::io::Read;
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::process::Command;
 
 use base64::prelude::*;
@@ -200,4 +201,25 @@ fn the_tokens_file_has_a_newer_version_only_while_a_token_has_a_limit() {
     sandbox.replace("tokens.toml", "version = 1", "version = 2");
     sandbox.run("index token revoke supplier --tokens ../tokens.toml").ok();
     assert_eq!(version(), json!(1));
+}
+
+#[test]
+fn a_token_that_is_revoked_while_its_request_arrives_changes_nothing() {
+    let sandbox = company();
+    let token = bearer(&sandbox.token("--publisher acme"));
+    let served = sandbox.serve(PRIVATE);
+    let body = json!({"name": "acme/open", "version": "1.0.0"}).to_string();
+    let mut stream = TcpStream::connect(served.url.trim_start_matches("http://")).unwrap();
+    let headers =
+        format!("Host: a\r\nConnection: close\r\nContent-Length: {}\r\n{token}", body.len());
+    write!(stream, "POST /v1/yank HTTP/1.1\r\nExpect: 100-continue\r\n{headers}\r\n\r\n").unwrap();
+    // The server asks for the body only after it has accepted the token.
+    let mut interim = *b"HTTP/1.1 ... Continue\r\n\r\n";
+    stream.read_exact(&mut interim).unwrap();
+    assert!(interim.starts_with(b"HTTP/1.1 100"));
+
+    sandbox.run("index token revoke acme --tokens ../tokens.toml").ok();
+    stream.write_all(body.as_bytes()).unwrap();
+    let response = std::io::read_to_string(stream).unwrap();
+    assert!(response.starts_with("HTTP/1.1 401"), "{response}");
 }

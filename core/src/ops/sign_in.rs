@@ -11,8 +11,9 @@ use url::Url;
 use super::auth::{open_anonymously, target};
 use crate::auth::loopback::Listener;
 use crate::auth::pkce::{pkce_challenge, random_secret};
-use crate::http::Retries;
+use crate::http::{Retries, RetryClass};
 use crate::index::{Index, SignInMethod};
+use crate::model::{shell_word, short_reason};
 use crate::publish::{ApiCall, ApiResponse, Endpoint, job_setup_hint, reusable_job_token};
 use crate::{Error, ErrorKind, Result, Session};
 
@@ -65,7 +66,11 @@ impl SignIn {
 
     /// Returns a token for the current CI job, or `None` outside a job that can sign in.
     pub async fn as_job(&self) -> Result<Option<String>> {
-        if self.is_for_jobs { reusable_job_token(&self.index).await } else { Ok(None) }
+        if !self.is_for_jobs {
+            return Ok(None);
+        }
+        self.require_own_api().await?;
+        reusable_job_token(&self.index).await
     }
 
     /// Returns a hint on how to make a CI job provide an OIDC token.
@@ -138,11 +143,25 @@ impl SignIn {
     }
 
     async fn endpoint(&self, route: &str) -> Result<Endpoint> {
+        self.require_own_api().await?;
         Endpoint::for_sign_in(&self.index, route, "the sign-in").await
+    }
+
+    /// Fails if the index names another index's API as its own. The user would sign in to that
+    /// other index, and Kerpin would then send the token to this index.
+    async fn require_own_api(&self) -> Result<()> {
+        let url = self.index.url();
+        let Some(root) = self.index.api_root().await?.filter(|root| root.prefix() != url.prefix())
+        else {
+            return Ok(());
+        };
+        Err(Error::input(format!("{FAILED}: `{url}` sends its users to another address, `{root}`"))
+            .hint(format!("if you trust that address, run `kerpin auth login {}`, and use it as the index's URL", shell_word(&root.to_string()))))
     }
 
     async fn post(&self, route: &str, body: Value) -> Result<ApiResponse> {
         let (endpoint, client) = (self.endpoint(route).await?, &self.index.client);
+        let has_code = body.get("code").is_some();
         let (call, mut retries) = (ApiCall::Post(body), Retries::of_read());
         loop {
             let failure = match endpoint.call(client, &call).await {
@@ -150,13 +169,17 @@ impl SignIn {
                 Ok(response) => response.failure_with_hint(FAILED, RETRY_HINT),
                 Err(failure) => failure,
             };
+            // The provider accepts a code only once, so a retry would only hide the real error.
+            if has_code && failure.class != RetryClass::RateLimited {
+                return Err(failure.error);
+            }
             retries.wait(failure, &*client.progress).await?;
         }
     }
 
     fn token_in(&self, response: &ApiResponse) -> Result<String> {
         if let Some(warning) = response.body["warnings"][0].as_str() {
-            self.index.client.progress.warning(&crate::model::short_reason(warning));
+            self.index.client.progress.warning(&short_reason(warning));
         }
         response.required("token")
     }

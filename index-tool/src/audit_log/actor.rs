@@ -40,7 +40,7 @@ pub(crate) struct Actor {
 }
 
 /// Returns `text` without the domain of any email address, as in `name@…`.
-fn without_email_domains(text: &str) -> String {
+pub(crate) fn without_email_domains(text: &str) -> String {
     let mut parts = text.split('@');
     let mut result = parts.next().unwrap_or_default().to_owned();
     for part in parts {

@@ -9,7 +9,7 @@ mod entry;
 mod filter;
 mod segments;
 
-pub(crate) use actor::{Actor, ActorKind};
+pub(crate) use actor::{Actor, ActorKind, without_email_domains};
 pub(crate) use entry::{Change, ChangeKind, Entry, changes_between};
 pub(crate) use filter::{Filter, Since};
 pub(crate) use segments::{AuditLog, NumberedEntry, id_of};

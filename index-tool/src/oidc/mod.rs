@@ -19,7 +19,6 @@ use kerpin_core::internal::index::{ProjectDirectory, SignInMethod};
 use kerpin_core::internal::tasks::blocking;
 use kerpin_core::{NetworkSettings, Progress, Result};
 use serde_json::Value;
-use tokio::sync::{Semaphore, SemaphorePermit};
 use url::Url;
 
 use self::claims::{Claims, IssuerKind};
@@ -32,8 +31,6 @@ use crate::tokens::{self, NotStarted, Session, SessionFile, TokenFile, Usage, Us
 pub(crate) use error::SignInError;
 pub(crate) use people::{Grant, provider_error};
 
-/// Anyone can start a sign-in, so this limits the requests that wait for an issuer.
-const MAX_ACTIVE_SIGN_INS: usize = 32;
 const ONE_UPLOAD_LIFETIME: SignedDuration = SignedDuration::from_mins(15);
 
 /// A new session, and its secret.
@@ -45,7 +42,6 @@ pub(crate) struct SignedIn {
 pub(crate) struct Oidc {
     providers: Vec<Provider>,
     pub(crate) sessions: Arc<SessionFile>,
-    active: Semaphore,
 }
 
 impl Provider {
@@ -59,7 +55,7 @@ impl Provider {
     async fn verify(&self, token: &IdentityToken<'_>) -> Result<Claims, SignInError> {
         // An unknown key may be one that the issuer has just started to use.
         let discovery = self.discovery(|it| it.keys.iter().any(|key| token.names_key(key))).await;
-        token.verify(&discovery.map_err(SignInError::Provider)?.keys, &self.settings)
+        token.verify(&discovery?.keys, &self.settings)
     }
 
     /// Applies the rules to `claims`, and returns a session that is not stored yet.
@@ -100,7 +96,7 @@ impl Provider {
             usage,
             actor,
             account: quoted(claims.account(settings.kind)),
-            email: claims.text("email").map(quoted),
+            email: claims.text("email").or(claims.text("preferred_username")).map(quoted),
             rules,
             lacks_second_factor,
             created_at,
@@ -136,7 +132,7 @@ impl Oidc {
         tokens.create_if_missing(progress)?;
         let sessions = Arc::new(tokens.sessions());
         sessions.prepare(progress)?;
-        Ok(Self { providers, sessions, active: Semaphore::new(MAX_ACTIVE_SIGN_INS) })
+        Ok(Self { providers, sessions })
     }
 
     pub(crate) fn offers(&self, method: SignInMethod) -> bool {
@@ -146,7 +142,7 @@ impl Oidc {
     /// Warns about each issuer that cannot be used now, so that a wrong URL is noticed early.
     pub(crate) async fn check_issuers(&self, progress: &dyn Progress) {
         for provider in &self.providers {
-            if let Err(error) = provider.discovery(|_| true).await {
+            if let Err(SignInError::Provider(error)) = provider.discovery(|_| true).await {
                 let issuer = &provider.settings.url;
                 progress.warning(&format!(
                     "nobody can sign in with `{issuer}` now: {}",
@@ -176,10 +172,6 @@ impl Oidc {
         self.rules().any(|rule| rule.rights.publish.includes(project))
     }
 
-    fn permit(&self) -> Result<SemaphorePermit<'_>, SignInError> {
-        self.active.try_acquire().map_err(|_| SignInError::Busy)
-    }
-
     fn people(&self) -> Result<&Provider, SignInError> {
         let found = self.providers.iter().find(|it| it.method() == SignInMethod::People);
         found.ok_or(SignInError::NotOffered(SignInMethod::People))
@@ -192,12 +184,10 @@ impl Oidc {
         state: &str,
         challenge: &str,
     ) -> Result<Url, SignInError> {
-        let _permit = self.permit()?;
         self.people()?.authorization_url(redirect_uri, state, challenge).await
     }
 
     pub(crate) async fn device_authorization(&self) -> Result<Value, SignInError> {
-        let _permit = self.permit()?;
         self.people()?.device_authorization().await
     }
 
@@ -206,7 +196,7 @@ impl Oidc {
         grant: Grant<'_>,
         usage: Usage,
     ) -> Result<SignedIn, SignInError> {
-        let (_permit, provider) = (self.permit()?, self.people()?);
+        let provider = self.people()?;
         let claims = provider.identify(grant).await?;
         self.start(provider.session_for(&claims, usage)?, None).await
     }
@@ -217,7 +207,7 @@ impl Oidc {
         token: &str,
         usage: Usage,
     ) -> Result<SignedIn, SignInError> {
-        let (_permit, token) = (self.permit()?, IdentityToken::parse(token)?);
+        let token = IdentityToken::parse(token)?;
         let issuer = token.claimed_issuer();
         let is_issuer =
             |it: &&Provider| it.method() == SignInMethod::Ci && it.settings.url == issuer;

@@ -9,6 +9,7 @@ use super::claims::Claims;
 use super::error::SignInError;
 use super::identity_token::IdentityToken;
 use super::provider::{Discovery, Provider, quoted};
+use crate::audit_log::without_email_domains;
 
 const DEVICE_GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";
 
@@ -26,7 +27,9 @@ pub(crate) fn provider_error(code: &str, description: Option<&str>) -> SignInErr
         _ => SignInError::Refused(format!(
             "the identity provider refused the sign-in with `{}`{}",
             quoted(code),
-            description.map(|text| format!(": {}", quoted(text))).unwrap_or_default()
+            description
+                .map(|text| format!(": {}", quoted(&without_email_domains(text))))
+                .unwrap_or_default()
         )),
     }
 }
@@ -50,6 +53,7 @@ impl Provider {
         url: &str,
         fields: &[(&str, &str)],
     ) -> Result<Value, SignInError> {
+        let _permit = self.permit()?;
         let body = self.post(discovery, url, fields).await.map_err(SignInError::Provider)?;
         match body["error"].as_str() {
             Some(code) => Err(provider_error(code, body["error_description"].as_str())),
@@ -65,7 +69,7 @@ impl Provider {
         state: &str,
         challenge: &str,
     ) -> Result<Url, SignInError> {
-        let discovery = self.discovery(|_| true).await.map_err(SignInError::Provider)?;
+        let discovery = self.discovery(|_| true).await?;
         let url = discovery
             .authorization_endpoint
             .as_ref()
@@ -85,7 +89,7 @@ impl Provider {
 
     /// Starts the device flow, and returns what the command needs to show and to poll.
     pub(super) async fn device_authorization(&self) -> Result<Value, SignInError> {
-        let discovery = self.discovery(|_| true).await.map_err(SignInError::Provider)?;
+        let discovery = self.discovery(|_| true).await?;
         let Some(url) = &discovery.device_authorization_endpoint else {
             return Err(SignInError::Refused(
                 "the identity provider does not support device codes".to_owned(),
@@ -105,7 +109,7 @@ impl Provider {
 
     /// Exchanges `grant` at the provider, and returns the person's verified claims.
     pub(super) async fn identify(&self, grant: Grant<'_>) -> Result<Claims, SignInError> {
-        let discovery = self.discovery(|_| true).await.map_err(SignInError::Provider)?;
+        let discovery = self.discovery(|_| true).await?;
         let (fields, nonce) = match grant {
             Grant::Code { code, verifier, redirect_uri } => {
                 let fields = vec![
@@ -135,9 +139,15 @@ impl Provider {
         if let Some((url, access_token)) =
             discovery.userinfo_endpoint.as_ref().zip(tokens["access_token"].as_str())
         {
-            let user_info =
-                self.get(url, Some(access_token)).await.map_err(SignInError::Provider)?;
-            claims.add_user_info(serde_json::from_value(user_info).unwrap_or_default());
+            match self.get(url, Some(access_token)).await {
+                Ok(user_info) => {
+                    claims.add_user_info(serde_json::from_value(user_info).unwrap_or_default())
+                }
+                // The ID token may be enough, and a missing claim can only take rights away.
+                Err(error) => {
+                    tracing::warn!("a sign-in uses only its ID token: {}", error.one_line())
+                }
+            }
         }
         Ok(claims)
     }

@@ -12,9 +12,11 @@ use kerpin_core::{Error, ErrorKind, NetworkSettings, Result, Silent};
 use reqwest::{Method, Request, StatusCode};
 use serde::Deserialize;
 use serde_json::Value;
+use tokio::sync::{Semaphore, SemaphorePermit};
 use url::{Url, form_urlencoded};
 
 use super::config::IssuerSettings;
+use super::error::SignInError;
 use crate::urls::is_secure;
 
 /// The time limit for one request, including its retries. A person or a CI job is waiting.
@@ -24,6 +26,9 @@ const MAX_RESPONSE_SIZE: usize = 1 << 20;
 const KEY_CACHE_DURATION: Duration = Duration::from_secs(600);
 /// Anyone can send a token that names an unknown key, so such tokens cause few requests.
 const MIN_REFRESH_INTERVAL: Duration = Duration::from_secs(1);
+/// Anyone can start a sign-in, so this limits the requests that wait for a refresh, and also those
+/// that wait for another response. A token with a cached key waits for neither.
+const MAX_WAITING: usize = 32;
 const MAX_QUOTED_LENGTH: usize = 200;
 
 /// The issuer's OpenID configuration and its keys.
@@ -42,8 +47,8 @@ pub(super) struct Discovery {
 
 struct Refresh {
     started: Instant,
-    finished: Instant,
-    outcome: Result<Arc<Discovery>>,
+    /// When the refresh ended, and how. This stays `None` if the request was cancelled.
+    finished: Option<(Instant, Result<Arc<Discovery>>)>,
 }
 
 pub(super) struct Provider {
@@ -52,6 +57,8 @@ pub(super) struct Provider {
     cached: Mutex<Option<(Instant, Arc<Discovery>)>>,
     /// This stays locked during a refresh, so that concurrent requests share that refresh.
     last_refresh: tokio::sync::Mutex<Option<Refresh>>,
+    waiting_for_refresh: Semaphore,
+    waiting_for_response: Semaphore,
 }
 
 /// Shortens a text that a provider or a caller wrote, for use in a message.
@@ -66,14 +73,26 @@ fn unavailable(message: String) -> Error {
 impl Provider {
     pub(super) fn new(settings: IssuerSettings, network: &NetworkSettings) -> Result<Self> {
         let transport = Transport::new(network, Arc::new(Silent))?;
-        Ok(Self { settings, transport, cached: Mutex::default(), last_refresh: Default::default() })
+        Ok(Self {
+            settings,
+            transport,
+            cached: Mutex::default(),
+            last_refresh: Default::default(),
+            waiting_for_refresh: Semaphore::new(MAX_WAITING),
+            waiting_for_response: Semaphore::new(MAX_WAITING),
+        })
+    }
+
+    /// Returns the permit that a sign-in needs while it sends its own requests to the issuer.
+    pub(super) fn permit(&self) -> Result<SemaphorePermit<'_>, SignInError> {
+        self.waiting_for_response.try_acquire().map_err(|_| SignInError::Busy)
     }
 
     /// Returns the cached discovery if it is fresh and `is_enough`. Otherwise, asks the issuer.
     pub(super) async fn discovery(
         &self,
         is_enough: impl Fn(&Discovery) -> bool,
-    ) -> Result<Arc<Discovery>> {
+    ) -> Result<Arc<Discovery>, SignInError> {
         let arrived = Instant::now();
         let cached = guard(&self.cached).clone();
         if let Some((_, cached)) =
@@ -81,22 +100,24 @@ impl Provider {
         {
             return Ok(cached);
         }
+        let _permit = self.waiting_for_refresh.try_acquire().map_err(|_| SignInError::Busy)?;
         let mut last_refresh = self.last_refresh.lock().await;
-        if let Some(last) = &*last_refresh {
-            let is_usable = last.outcome.as_ref().map_or(true, |it| is_enough(it));
-            if last.started >= arrived || (last.finished >= arrived && is_usable) {
-                return last.outcome.clone();
+        if let Some(Refresh { started, finished }) = &*last_refresh {
+            if let Some((finished, outcome)) = finished {
+                let is_usable = outcome.as_ref().map_or(true, |it| is_enough(it));
+                if *started >= arrived || (*finished >= arrived && is_usable) {
+                    return outcome.clone().map_err(SignInError::Provider);
+                }
             }
-            tokio::time::sleep_until((last.started + MIN_REFRESH_INTERVAL).into()).await;
+            tokio::time::sleep_until((*started + MIN_REFRESH_INTERVAL).into()).await;
         }
-        let started = Instant::now();
+        let refresh = last_refresh.insert(Refresh { started: Instant::now(), finished: None });
         let outcome = self.discover().await.map(Arc::new);
         if let Ok(discovery) = &outcome {
-            *guard(&self.cached) = Some((started, discovery.clone()));
+            *guard(&self.cached) = Some((refresh.started, discovery.clone()));
         }
-        *last_refresh =
-            Some(Refresh { started, finished: Instant::now(), outcome: outcome.clone() });
-        outcome
+        refresh.finished = Some((Instant::now(), outcome.clone()));
+        outcome.map_err(SignInError::Provider)
     }
 
     async fn discover(&self) -> Result<Discovery> {
@@ -161,7 +182,12 @@ impl Provider {
         let build = || {
             let mut request = Request::new(Method::POST, url.clone());
             let mut form = form_urlencoded::Serializer::new(String::new());
-            form.extend_pairs(fields).append_pair("client_id", client_id);
+            form.extend_pairs(fields);
+            // Some providers reject a token request that names the client twice.
+            let has_header = uses_basic && self.settings.client_secret.is_some();
+            if !has_header || fields.iter().all(|(name, _)| *name != "grant_type") {
+                form.append_pair("client_id", client_id);
+            }
             match &self.settings.client_secret {
                 Some(secret) if uses_basic => {
                     // OAuth requires this encoding, in addition to the header's own encoding.

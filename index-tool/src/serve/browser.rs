@@ -14,7 +14,6 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use kerpin_core::internal::auth::{pkce_challenge, random_secret};
 use kerpin_core::internal::index::SignInMethod;
-use kerpin_core::internal::tasks::blocking;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use url::{Url, form_urlencoded};
@@ -231,7 +230,7 @@ pub(super) async fn logout(
         (oidc_for(&server, SignInMethod::People)?.sessions.clone(), server.url(&headers));
     let mut cookies = Vec::new();
     if let Some(secret) = Cookie::Session.read(&base_url, &headers) {
-        blocking(move || sessions.end(&secret)).await?;
+        sessions.end(&secret).await?;
         cookies.push(Cookie::Session.delete(&base_url));
     }
     Ok((AppendHeaders(cookies), Redirect::to(&base_url)).into_response())

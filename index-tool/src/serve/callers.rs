@@ -29,7 +29,11 @@ pub(super) enum Rule {
 }
 
 /// Returns the sender of a request, if `rule` admits that sender.
-pub(super) fn admit(server: &Server, rule: Rule, headers: &HeaderMap) -> HandlerResult<Caller> {
+pub(super) async fn admit(
+    server: &Server,
+    rule: Rule,
+    headers: &HeaderMap,
+) -> HandlerResult<Caller> {
     let is_private = server.options.is_private;
     let action = match rule {
         Rule::Anyone => return Ok(Caller::anonymous(is_private)),
@@ -43,25 +47,26 @@ pub(super) fn admit(server: &Server, rule: Rule, headers: &HeaderMap) -> Handler
     // A public server ignores the credentials of a reader, so that a stale token does no harm.
     let needs_credentials = is_private || rule == Rule::Token;
     let caller =
-        if needs_credentials { identify(server, headers)? } else { Caller::anonymous(false) };
+        if needs_credentials { identify(server, headers).await? } else { Caller::anonymous(false) };
     caller.check(action)?;
     Ok(caller)
 }
 
-fn identify(server: &Server, headers: &HeaderMap) -> HandlerResult<Caller> {
+async fn identify(server: &Server, headers: &HeaderMap) -> HandlerResult<Caller> {
     let (file, oidc) = (token_file(server)?, server.options.oidc.as_ref());
     let Some((secret, proof)) = secret_in(headers) else {
         if let Some(oidc) = oidc
             && let Some(secret) = Cookie::Session.read(&server.url(headers), headers)
         {
-            let session = oidc.sessions.find(&secret)?.filter(|it| it.usage == Usage::Browser);
+            let session =
+                oidc.sessions.find(&secret).await?.filter(|it| it.usage == Usage::Browser);
             let session = session.ok_or_else(|| Refusal::unauthorized("your session has ended"))?;
             return signed_in(oidc, session, Proof::Browser);
         }
         return Ok(Caller::anonymous(server.options.is_private));
     };
     if let Some(oidc) = oidc
-        && let Some(session) = oidc.sessions.find(&secret)?
+        && let Some(session) = oidc.sessions.find(&secret).await?
     {
         return signed_in(oidc, session, proof);
     }

@@ -1,8 +1,9 @@
 //! Handles the routes that change existing releases: yank, sign, deprecate and tag.
 
+use axum::Json;
 use axum::body::Bytes;
 use axum::extract::State;
-use axum::{Extension, Json};
+use axum::http::HeaderMap;
 use kerpin_core::internal::api::{Amended, Amendment};
 use kerpin_core::internal::signatures::Signature;
 use kerpin_core::internal::tasks::blocking;
@@ -12,9 +13,10 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
+use super::callers::{Rule, admit};
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
-use crate::access::{Action, Caller};
+use crate::access::Action;
 use crate::audit_log::Actor;
 use crate::tree_index::Writer;
 
@@ -26,7 +28,7 @@ struct ProjectRequest<T> {
 }
 
 /// The parts of a request that each handler needs.
-type RequestParts = (State<SharedServer>, Extension<Caller>, Bytes);
+type RequestParts = (State<SharedServer>, HeaderMap, Bytes);
 
 /// Changes the index for a caller who has been authorized.
 struct Editor {
@@ -46,10 +48,12 @@ impl Editor {
 /// Parses a request body, and checks that the caller's token may change the project that it names.
 ///
 /// Returns an editor, the project and the other fields of the body.
-fn parse_and_authorize<T: DeserializeOwned>(
+async fn parse_and_authorize<T: DeserializeOwned>(
     parts: RequestParts,
 ) -> HandlerResult<(Editor, Iri, T)> {
-    let (State(server), Extension(caller), body) = parts;
+    let (State(server), headers, body) = parts;
+    // Check the token again, because it may have been revoked while a slow body arrived.
+    let caller = admit(&server, Rule::Token, &headers).await?;
     let ProjectRequest { name, request } = serde_json::from_slice(&body)
         .map_err(|cause| Refusal::bad_request(format!("the request body is invalid: {cause}")))?;
     let iri = Iri::from_argument(&name).map_err(Refusal::invalid)?;
@@ -64,7 +68,7 @@ struct YankRequest {
 }
 
 pub(super) async fn yank(parts: RequestParts) -> HandlerResult<Json<Value>> {
-    let (editor, iri, YankRequest { version, reason }) = parse_and_authorize(parts)?;
+    let (editor, iri, YankRequest { version, reason }) = parse_and_authorize(parts).await?;
     let response = json!({"name": iri.short(), "version": version, "status": Status::Yanked});
     editor
         .write(move |writer| writer.advance(&iri, &version, Status::Yanked, reason.as_deref()))
@@ -79,7 +83,7 @@ struct SignRequest {
 }
 
 pub(super) async fn sign(parts: RequestParts) -> HandlerResult<Json<Value>> {
-    let (editor, iri, SignRequest { version, signature }) = parse_and_authorize(parts)?;
+    let (editor, iri, SignRequest { version, signature }) = parse_and_authorize(parts).await?;
     let index = editor.server.index.clone();
     let statement = blocking(move || index.statement_of(&iri, &version)).await??;
     let signature =
@@ -102,7 +106,7 @@ struct DeprecateRequest {
 
 pub(super) async fn deprecate(parts: RequestParts) -> HandlerResult<Json<Value>> {
     let (editor, iri, DeprecateRequest { versions, date, reason, undo }) =
-        parse_and_authorize(parts)?;
+        parse_and_authorize(parts).await?;
     let versions = versions.parse().map_err(Refusal::invalid)?;
     let deprecation = (!undo).then(|| Deprecation::new(date.unwrap_or_else(Day::today), reason));
     amend(editor, iri, Amendment::Deprecate { versions, deprecation }).await
@@ -117,7 +121,7 @@ struct TagRequest {
 }
 
 pub(super) async fn tag(parts: RequestParts) -> HandlerResult<Json<Value>> {
-    let (editor, iri, TagRequest { tag, version, delete }) = parse_and_authorize(parts)?;
+    let (editor, iri, TagRequest { tag, version, delete }) = parse_and_authorize(parts).await?;
     if delete == version.is_some() {
         return Err(Refusal::bad_request(
             "the request body needs either `version` or `\"delete\": true`",

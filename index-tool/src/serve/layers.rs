@@ -93,7 +93,8 @@ pub(super) async fn guard(
         // Any other request is for a file or a page, or gets an error.
         None => Rule::Reader,
     };
-    let mut response = match admit(&server, rule, request.headers()) {
+    let admitted = admit(&server, rule, request.headers()).await;
+    let mut response = match admitted {
         Ok(caller) => {
             let (actor, timeout) = (caller.actor.clone(), server.options.client_timeout);
             request.extensions_mut().insert(caller);

@@ -64,7 +64,7 @@ async fn publish(
     let iri = Iri::parse(&format!("pkg:sysand/{publisher}/{name}")).map_err(Refusal::invalid)?;
     let publisher = iri.names().unwrap_or_default().0.to_owned();
     // Check the token again, because it may have been revoked during the upload.
-    let caller = admit(&server, Rule::Token, headers)?;
+    let caller = admit(&server, Rule::Token, headers).await?;
     caller.check(Action::Upload(&iri))?;
     use_up_token(&server, &caller, headers).await?;
     let archive = blocking(move || HashedArchive::of(file, UPLOAD_NAME.as_ref())).await?;

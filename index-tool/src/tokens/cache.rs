@@ -29,12 +29,16 @@ impl<T> CachedFile<T> {
         Self { storage, parse, last_read: Mutex::default() }
     }
 
+    /// Returns the cached contents, if they are at most `max_age` old.
+    pub(super) fn cached(&self, max_age: Duration) -> Option<Arc<T>> {
+        let last_read = guard(&self.last_read);
+        last_read.as_ref().filter(|it| it.started.elapsed() < max_age).map(|it| it.contents.clone())
+    }
+
     /// Returns contents that are at most `max_age` old, or `None` if the file does not exist.
     pub(super) fn read(&self, max_age: Duration) -> Result<Option<Arc<T>>> {
-        if let Some(last) = guard(&self.last_read).as_ref()
-            && last.started.elapsed() < max_age
-        {
-            return Ok(Some(last.contents.clone()));
+        if let Some(contents) = self.cached(max_age) {
+            return Ok(Some(contents));
         }
         let started = Instant::now();
         let Some(text) = self.storage.read()? else {

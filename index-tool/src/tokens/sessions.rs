@@ -4,11 +4,13 @@
 //! lists the identity tokens that have been exchanged, so that no server accepts one a second time.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use kerpin_core::internal::auth::random_secret;
 use kerpin_core::internal::fs::{Text, pretty_json};
+use kerpin_core::internal::tasks::blocking;
 use kerpin_core::{Digest, Error, Progress, Result, Silent};
 use serde::{Deserialize, Serialize};
 
@@ -45,6 +47,7 @@ pub(crate) struct Session {
     pub(crate) actor: Actor,
     /// The subject at the issuer, or a CI job's repository.
     pub(crate) account: String,
+    /// The email address, or else the user name, which many providers write like an address.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) email: Option<String>,
     /// The identifiers of the rules that matched. The rights come from the current rules.
@@ -83,6 +86,8 @@ struct Document {
 
 pub(crate) struct SessionFile {
     file: CachedFile<Document>,
+    /// Anyone can send an unknown secret, so all waiting requests share one read of the file.
+    reading: tokio::sync::Mutex<()>,
 }
 
 impl Session {
@@ -146,7 +151,10 @@ impl Document {
 
 impl SessionFile {
     pub(super) fn beside(tokens: &Storage) -> Self {
-        Self { file: CachedFile::new(tokens.with_suffix(FILE_SUFFIX), parse) }
+        Self {
+            file: CachedFile::new(tokens.with_suffix(FILE_SUFFIX), parse),
+            reading: Default::default(),
+        }
     }
 
     /// Creates the file or removes its expired entries. Fails if the file cannot be written.
@@ -155,20 +163,18 @@ impl SessionFile {
     }
 
     /// Returns the session that has this secret, even if the session has expired.
-    pub(crate) fn find(&self, secret: &str) -> Result<Option<Session>> {
+    pub(crate) async fn find(self: &Arc<Self>, secret: &str) -> Result<Option<Session>> {
         if secret.strip_prefix(TOKEN_MARKER).is_none_or(|rest| rest.len() != 2 * SECRET_BYTES) {
             return Ok(None);
         }
-        let digest = Digest::of(secret);
-        // Another server may have started the session after the cached file was read.
-        for max_age in [CACHE_DURATION, Duration::ZERO] {
-            if let Some(session) =
-                self.file.read(max_age)?.and_then(|it| it.sessions.get(&digest).cloned())
-            {
-                return Ok(Some(session));
-            }
+        let (digest, arrived) = (Digest::of(secret), Instant::now());
+        let find_in = |document: Option<Arc<Document>>| document?.sessions.get(&digest).cloned();
+        if let Some(session) = find_in(self.file.cached(CACHE_DURATION)) {
+            return Ok(Some(session));
         }
-        Ok(None)
+        // Another server may have started the session after the cached file was read.
+        let (_reading, this) = (self.reading.lock().await, self.clone());
+        blocking(move || this.file.read(arrived.elapsed())).await.map(find_in)
     }
 
     /// Returns the sessions that can still be used, oldest first.
@@ -204,11 +210,13 @@ impl SessionFile {
     }
 
     /// Ends the session that has this secret, if there is one.
-    pub(crate) fn end(&self, secret: &str) -> Result<()> {
-        if self.find(secret)?.is_none() {
+    pub(crate) async fn end(self: Arc<Self>, secret: &str) -> Result<()> {
+        if self.find(secret).await?.is_none() {
             return Ok(());
         }
-        self.update(&Silent, |document| drop(document.sessions.remove(&Digest::of(secret))))
+        let digest = Digest::of(secret);
+        blocking(move || self.update(&Silent, |document| drop(document.sessions.remove(&digest))))
+            .await
     }
 
     /// Ends every session that `selector` names, and returns their number.
