@@ -150,7 +150,7 @@ impl Scope {
             let kind = if is_project(name) { "the project" } else { "projects of" };
             parts.push(format!("{kind} `{name}`"));
         }
-        (!parts.is_empty()).then(|| parts.join(", "))
+        (!parts.is_empty()).then(|| parts.join(" and "))
     }
 }
 
@@ -182,11 +182,11 @@ impl Rights {
     pub(crate) fn describe(&self) -> String {
         let readable = self.read.as_ref().map(|it| it.describe().unwrap_or("nothing".to_owned()));
         match (self.publish.describe(), readable) {
-            (None, None) => "can only read".to_owned(),
-            (None, Some(readable)) => format!("can only read {readable}"),
+            (None, None) => "can read every project".to_owned(),
+            (None, Some(readable)) => format!("can read only {readable}"),
             (Some(published), None) => format!("can publish {published}"),
             (Some(published), Some(readable)) => {
-                format!("can publish {published}, can read only {readable}")
+                format!("can read only {readable}, and can publish {published}")
             }
         }
     }

@@ -130,7 +130,7 @@ fn each_signed_in_caller_gets_the_expected_status_on_each_route() {
     let settings = company.served.get("/sysand-index-config.json").json();
     assert_eq!(
         settings,
-        json!({"api_root": format!("{}/", company.served.url), "project_digests": true, "catalog": true, "sign_in": ["ci", "people"]})
+        json!({"api_root": format!("{}/", company.served.url), "project_digests": true, "sign_in": ["ci", "people"]})
     );
 }
 
@@ -151,10 +151,7 @@ fn a_person_whom_no_rule_matches_is_told_why() {
     company.token_command("list --sessions").ok().says("Nobody is signed in");
     company.browser_of(json!({"sub": "u3", "groups": ["auditors"], "acr": "gold"}));
     wait_for(|| {
-        company
-            .sandbox()
-            .read("serve.log")
-            .find("refused GET /v1/oidc/callback by an unidentified caller: no rule")
+        company.sandbox().read("serve.log").find("refused GET /v1/oidc/callback: u2 has no access")
     });
 }
 
@@ -243,6 +240,15 @@ fn a_person_publishes_after_a_sign_in_with_a_second_factor() {
     let (sandbox, url) = (company.sandbox(), &company.served.url);
     sandbox.write_archives(&releases(&["acme/new 1.0.0"]));
     let publish = format!("publish ../kpars/new-1.0.0.kpar --index {url}");
+    let login = format!("run `kerpin auth login {url}/`");
+    for command in ["search acme", "add acme/open"] {
+        sandbox
+            .run(&format!("{command} --default-index {url}"))
+            .fails(5)
+            .says(&login)
+            .never_says("warning")
+            .never_says("password");
+    }
     company
         .log_in(engineer(&["pwd"]))
         .ok()
@@ -268,11 +274,12 @@ fn a_person_publishes_after_a_sign_in_with_a_second_factor() {
     }
 
     assert!(company.token_command("list --sessions").ok().stdout.contains("engineer@acme.example"));
+    company.token_command("revoke u1").fails(1).says("add `--sessions`");
     company.token_command("revoke --sessions Engineer@acme.example").ok().says("2 sessions");
     wait_for(|| {
         (company.served.call("GET /index.json", &bearer(&token)).status == 401).then_some(())
     });
-    sandbox.run(&format!("auth whoami {url}")).fails(5).says("kerpin auth login");
+    sandbox.run(&format!("auth whoami {url}")).fails(5).says(&login);
     // The rejected token must not prevent a new sign-in.
     company.log_in(engineer(&["pwd"])).ok();
 }

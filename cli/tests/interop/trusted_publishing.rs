@@ -50,10 +50,14 @@ fn kerpin_and_sysand_publish_from_github_and_gitlab() {
         ]));
         company.sandbox().run("index settings --require dependencies --index-root ../served").ok();
 
-        // One identity token is enough for a dry run, all reads, two uploads and their signatures.
+        // A dry run does not sign in. One identity token is enough for all reads, two uploads and their signatures.
         new_job(&mut company);
         let publish = format!("publish ../kpars --index {url} --sign-key ../keys/release");
-        company.sandbox().run(&format!("{publish} --dry-run")).ok();
+        company
+            .sandbox()
+            .run(&format!("{publish} --dry-run"))
+            .fails(5)
+            .says("could not check the index's upload rules");
         company.sandbox().run(&publish).ok().never_says("could not");
         assert_eq!(company.last_actor(), actor);
 

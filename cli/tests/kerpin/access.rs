@@ -68,7 +68,7 @@ fn each_caller_gets_the_expected_status_on_each_route() {
         "public",
         sandbox.access_table(&sandbox.serve("--tokens ../tokens.toml"), &callers)
     );
-    assert!(sandbox.read("serve.log").contains("to apply them, add `--private`"));
+    assert!(sandbox.read("serve.log").contains("to apply those limits, add `--private`"));
 }
 
 #[test]

@@ -184,7 +184,7 @@ fn a_backup_has_the_original_entries_and_a_mirror_logs_its_own_changes() {
     }
     let served = sandbox.serve("");
     sandbox.run(&format!("index mirror {} --index-root ../mirror", served.url)).ok();
-    assert!(log("../mirror").contains("by a mirror command of the local user `operator`"));
+    assert!(log("../mirror").contains("by the local user `operator`, with `index mirror`"));
 }
 
 #[test]

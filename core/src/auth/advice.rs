@@ -34,6 +34,12 @@ pub(crate) fn add_refusal_hints(error: Error, credentials: &Credentials, url: &U
         .hint(hint_for_password())
 }
 
+/// Adapts the hints of a refusal to an index that lets people sign in, and so takes no password.
+pub(crate) fn with_sign_in_hint(error: Error, index: &str) -> Error {
+    let with_index = |command: &str| command.replace("INDEX_URL", &shell_word(index));
+    error.without_hint(&hint_for_password()).map_suggested_commands(with_index)
+}
+
 /// Returns the hint on how to send a password. A password allows reading, but not API requests.
 pub(crate) fn hint_for_password() -> String {
     format!(
@@ -104,10 +110,11 @@ pub(crate) fn hint_for_sent(sent: &Credential) -> String {
     if let CredentialSource::NewLogin(index) = source {
         return hint_for_new_token(index);
     }
-    if *source == CredentialSource::Login {
+    if let CredentialSource::Login(index) = source {
         return format!(
             "the credentials from {source} were sent; if they have expired or lack the required \
-             access, {LOGIN_STEP} again"
+             access, run `kerpin auth login {}` again",
+            shell_word(index)
         );
     }
     let CredentialSource::Variable(name) = source else {

@@ -64,7 +64,8 @@ pub(crate) enum CredentialSource {
     Variable(String),
     Settings,
     IndexUrl,
-    Login,
+    /// The stored login for the index at this URL.
+    Login(String),
     /// The token that `auth login` is checking for the index at this URL.
     NewLogin(String),
     Netrc(PathBuf),
@@ -77,7 +78,7 @@ impl fmt::Display for CredentialSource {
             Self::Variable(name) => write!(f, "`{name}`"),
             Self::Settings => f.write_str("`NetworkSettings::credentials`"),
             Self::IndexUrl => f.write_str("the index URL"),
-            Self::Login | Self::NewLogin(_) => f.write_str("`kerpin auth login`"),
+            Self::Login(_) | Self::NewLogin(_) => f.write_str("`kerpin auth login`"),
             Self::Netrc(path) => write!(f, "`{}`", path.display()),
             Self::TrustedPublishing => f.write_str("trusted publishing"),
         }

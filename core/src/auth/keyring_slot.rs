@@ -44,7 +44,11 @@ impl KeyringSlot {
     /// Returns the credential for `url`, or `None` if the token has not been read yet.
     pub(super) fn credential(&self, url: &Url) -> Option<Credential> {
         let secret = Secret::Bearer(self.outcome()?.as_ref().ok()?.clone());
-        Some(Credential::under(self.prefix_of(url)?.clone(), secret, CredentialSource::Login))
+        Some(Credential::under(
+            self.prefix_of(url)?.clone(),
+            secret,
+            CredentialSource::Login(self.login.index.clone()),
+        ))
     }
 
     pub(super) fn error(&self) -> Option<&KeyringError> {

@@ -55,9 +55,9 @@ pub(crate) struct Login {
 impl Login {
     pub(crate) fn credentials(&self) -> impl Iterator<Item = Credential> {
         let secret = || Secret::Bearer(self.token.clone());
-        self.prefixes
-            .iter()
-            .map(move |url| Credential::under(url.clone(), secret(), CredentialSource::Login))
+        self.prefixes.iter().map(move |url| {
+            Credential::under(url.clone(), secret(), CredentialSource::Login(self.index.clone()))
+        })
     }
 }
 

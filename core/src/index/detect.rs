@@ -235,7 +235,7 @@ impl Index {
             Detection::Known(reader) => Ok(reader.clone()),
             Detection::Undetectable(error) if !discovery.is_tree() => Err(error.clone()),
             Detection::Unknown | Detection::Undetectable(_) => {
-                Box::pin(self.probe(discovery)).await
+                self.settings.with_contact(Box::pin(self.probe(discovery)).await)
             }
         };
         *detection = probed.clone().map_or_else(Detection::Undetectable, Detection::Known);
@@ -363,7 +363,7 @@ impl Index {
 #[async_trait]
 impl ReadEnvironment for Index {
     async fn iris(&self) -> Result<Vec<Iri>> {
-        self.reader(None).await?.iris().await
+        self.settings.with_contact(self.reader(None).await?.iris().await)
     }
 
     async fn versions(&self, iri: &Iri) -> Result<Option<Vec<Release>>> {

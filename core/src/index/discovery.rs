@@ -10,12 +10,13 @@ use futures_util::future::maybe_done;
 use tokio::sync::OnceCell;
 
 use super::catalog_reader::{CatalogReader, LastSeen};
-use super::config::IndexConfig;
+use super::config::{IndexConfig, SignInMethod};
 use super::options::IndexOptions;
 use super::paths::SETTINGS_FILE;
 use super::tree::TreeIndex;
 use super::url::IndexUrl;
 use crate::auth::Secret;
+use crate::auth::advice;
 use crate::error::Hint;
 use crate::fetch::{Capped, Client};
 use crate::fs::Text;
@@ -65,12 +66,16 @@ impl SettingsReader {
         !self.settings.initialized() && !self.is_root_known_to_be_external() && !expects_catalog()
     }
 
-    /// Adds the index's contact to an error from a reader. A reader exists only after the settings
-    /// have been read, so this function does not need to wait for them.
+    /// Adds the index's contact, and any way to sign in, to an error from a reader. A reader exists
+    /// only after the settings have been read, so this function does not need to wait for them.
     pub(super) fn with_contact<T>(&self, outcome: Result<T>) -> Result<T> {
-        let discovery = self.settings.get().and_then(|read| read.as_ref().ok());
-        outcome
-            .map_err(|error| error.with_contact(discovery.and_then(|found| found.config.contact())))
+        let config = self.settings.get().and_then(|read| Some(&read.as_ref().ok()?.config));
+        outcome.map_err(|mut error| {
+            if config.is_some_and(|it| it.offers(SignInMethod::People)) {
+                error = advice::with_sign_in_hint(error, &self.url.to_string());
+            }
+            error.with_contact(config.and_then(IndexConfig::contact))
+        })
     }
 
     pub(super) async fn discovery(&self) -> Result<&Discovery> {

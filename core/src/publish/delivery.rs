@@ -61,8 +61,15 @@ impl Delivery<'_> {
     pub(crate) async fn run(mut self, candidates: Vec<Candidate>) -> Result<()> {
         let mut batch = Batch::of(candidates.len());
         self.destination.sign_in().await?;
-        let projects = self.read_projects(&candidates).await?;
+        let (projects, denial) = self.read_projects(&candidates).await?;
         let rules = self.destination.upload_rules().await?;
+        // In a real run, the server applies these rules to the projects that could not be read.
+        if let Some(error) = denial
+            && self.options.dry_run
+            && (rules.has(UploadRule::Dependencies) || rules.has(UploadRule::Semver))
+        {
+            return Err(error.context("could not check the index's upload rules"));
+        }
         let check = IndexCheck {
             projects,
             requires_dependencies: rules.has(UploadRule::Dependencies),
@@ -110,16 +117,16 @@ impl Delivery<'_> {
     }
 
     /// Reads the projects of `candidates` and of their dependencies. The result omits a dependency
-    /// that cannot be read.
+    /// that cannot be read. It also has an error, if the index denied access to any project.
     async fn read_projects(
         &self,
         candidates: &[Candidate],
-    ) -> Result<HashMap<Iri, IndexedProject>> {
+    ) -> Result<(HashMap<Iri, IndexedProject>, Option<Error>)> {
         let own: BTreeSet<_> = candidates.iter().map(|it| it.iri.clone()).collect();
         let mut iris = own.clone();
         iris.extend(candidates.iter().flat_map(|it| projects_to_check(&it.entry)));
         let iris = Vec::from_iter(iris);
-        let mut projects = HashMap::new();
+        let (mut projects, mut denial) = (HashMap::new(), None);
         for (iri, outcome) in iris.iter().zip(self.destination.read(&iris).await?) {
             let error = match outcome {
                 Ok(project) => {
@@ -141,8 +148,11 @@ impl Delivery<'_> {
                 iri.short(),
                 error.one_line()
             ));
+            if *error.kind() == ErrorKind::Unauthorized {
+                denial = Some(error);
+            }
         }
-        Ok(projects)
+        Ok((projects, denial))
     }
 
     /// Sends `releases`, and appends each release that the index now has to `sent`.

@@ -177,8 +177,12 @@ impl CiJob {
         let endpoint =
             Endpoint::for_sign_in(index, "v1/oidc/token", "the job's OIDC token").await?;
         let what = "the index rejected this job for trusted publishing";
-        let hint = "register this repository and workflow as a trusted publisher of the project in \
-                    the index, or set a token with `SYSAND_CRED_*`";
+        let hint = if is_reusable {
+            "if no rule matches, ask the index's maintainer for a rule for this repository and ref"
+        } else {
+            "register this repository and workflow as a trusted publisher of the project in \
+                    the index, or set a token with `SYSAND_CRED_*`"
+        };
         let client = &index.client;
         let mut retries = Retries::of_read();
         loop {

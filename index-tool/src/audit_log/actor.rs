@@ -4,7 +4,6 @@
 
 use std::fmt;
 
-use kerpin_core::Digest;
 use kerpin_core::internal::model::shortened;
 use serde::{Deserialize, Serialize};
 
@@ -53,6 +52,11 @@ pub(crate) fn without_email_domains(text: &str) -> String {
     result
 }
 
+/// Returns the form in which the log stores a text from a token or an identity provider.
+fn stored(text: &str) -> String {
+    shortened(&without_email_domains(text), MAX_TEXT_LENGTH)
+}
+
 fn user_name() -> String {
     for variable in ["USER", "USERNAME", "LOGNAME"] {
         if let Some(name) = std::env::var(variable).ok().filter(|name| !name.is_empty()) {
@@ -67,8 +71,7 @@ fn user_name() -> String {
 
 impl Actor {
     pub(crate) fn new(kind: ActorKind, name: &str) -> Self {
-        let name = shortened(&without_email_domains(name), MAX_TEXT_LENGTH);
-        Self { kind, name, id: None, issuer: None, run: None }
+        Self { kind, name: stored(name), id: None, issuer: None, run: None }
     }
 
     /// Returns the user who runs this process.
@@ -80,17 +83,15 @@ impl Actor {
         Self::new(ActorKind::Upstream, "upstream")
     }
 
-    /// Sets the identifier. An email address is replaced by its digest, which is still unique.
-    pub(crate) fn with_id(mut self, id: &str) -> Self {
-        let is_plain = without_email_domains(id) == id && id.len() <= MAX_TEXT_LENGTH;
-        self.id = Some(if is_plain { id.to_owned() } else { Digest::of(id).to_string() });
-        self
+    /// Sets the identifier, which some identity providers write as an email address.
+    pub(crate) fn with_id(self, id: &str) -> Self {
+        Self { id: Some(stored(id)), ..self }
     }
 
     /// Sets the identity provider that confirmed the actor, and the run if the actor is a CI job.
     pub(crate) fn with_issuer(mut self, issuer: &str, run: Option<&str>) -> Self {
         self.issuer = Some(issuer.to_owned());
-        self.run = run.map(|run| shortened(&without_email_domains(run), MAX_TEXT_LENGTH));
+        self.run = run.map(stored);
         self
     }
 
@@ -103,7 +104,6 @@ impl Actor {
         let wanted = without_email_domains(text).to_lowercase();
         let mut fields = [Some(&self.name), self.id.as_ref()].into_iter().flatten();
         fields.any(|field| field.to_lowercase().contains(&wanted))
-            || self.id == Some(Digest::of(text).to_string())
     }
 }
 
@@ -115,7 +115,7 @@ impl fmt::Display for Actor {
             ActorKind::Person => f.write_str(name)?,
             ActorKind::Ci => write!(f, "a CI job of `{name}`")?,
             ActorKind::Local => write!(f, "the local user `{name}`")?,
-            ActorKind::Mirror => write!(f, "a mirror command of the local user `{name}`")?,
+            ActorKind::Mirror => write!(f, "the local user `{name}`, with `index mirror`")?,
             ActorKind::Upstream => f.write_str("the upstream index")?,
         }
         match (&self.run, &self.id) {
@@ -143,13 +143,7 @@ mod tests {
             ("@", "@"),
         ] {
             let actor = Actor::new(ActorKind::Person, written).with_id(written);
-            assert_eq!(actor.name, stored);
-            let id = if written == stored {
-                written.to_owned()
-            } else {
-                Digest::of(written).to_string()
-            };
-            assert_eq!(actor.id, Some(id));
+            assert_eq!((actor.name(), actor.id.as_deref()), (stored, Some(stored)));
             assert!(actor.matches(written) && !actor.matches("other@acme.example"));
         }
     }

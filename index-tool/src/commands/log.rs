@@ -17,10 +17,10 @@ pub(super) struct IndexLog {
     /// Show only the changes to this publisher or project
     #[arg(value_name = "PUBLISHER|PROJECT")]
     name: Option<String>,
-    /// Start at a UTC date, at a timestamp, a duration such as `7d` ago, or after a sequence number
+    /// Show only later changes. WHEN is a UTC date, a timestamp, an age such as `7d`, or a sequence number
     #[arg(long, value_name = "WHEN")]
     since: Option<Since>,
-    /// End with a UTC date, at a timestamp, or a duration ago
+    /// Show only changes up to this UTC date, timestamp or age
     #[arg(long, value_name = "WHEN")]
     until: Option<Moment>,
     /// Show only this kind of change; may be repeated

@@ -112,8 +112,8 @@ impl Serve {
             let has_limits = tokens.read()?.iter().any(|it| it.rights().read_limit().is_some());
             if !self.private && (has_limits || oidc.as_ref().is_some_and(Oidc::has_read_rules)) {
                 terminal.warning(
-                    "some tokens or rules say who may read, but anyone can read every project; to \
-                     apply them, add `--private`",
+                    "anyone can read every project, although some tokens or rules limit reading; to \
+                     apply those limits, add `--private`",
                 );
             }
         }

@@ -80,6 +80,14 @@ impl IndexSettings {
         if self.require.is_none() && self.signer.is_none() {
             return Ok(());
         }
+        for (flag, values) in [("--require", &self.require), ("--signer", &self.signer)] {
+            if values.as_ref().is_some_and(|it| it.len() > 1 && it.iter().any(|it| it == NONE)) {
+                return Err(Error::input(format!(
+                    "`{flag}` has `{NONE}` together with other values"
+                ))
+                .hint(format!("remove either `{NONE}` or the other values")));
+            }
+        }
         let required: BTreeSet<UploadRule> =
             self.require.iter().flatten().filter_map(|name| name.parse().ok()).collect();
         let keys = self.signer.iter().flatten().filter(|value| *value != NONE);

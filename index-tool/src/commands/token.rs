@@ -199,7 +199,7 @@ impl TokenCommand {
                     name.or_else(|| named.names().chain(read.names()).next().map(str::to_owned));
                 let rights = rights_for(named, read, read_only);
                 let (token, secret) = file.create(name, &rights, expires, terminal)?;
-                let terms = format!("{} and {}", rights.describe(), lifetime(&token));
+                let terms = format!("{} and {}", lifetime(&token), rights.describe());
                 terminal.status("Created", format!("the token `{}`, which {terms}", token.name));
                 terminal.print([secret])
             }

@@ -80,7 +80,7 @@ impl Provider {
                     format!("{actor} must sign in with a second factor to use this index")
                 }
                 None => format!(
-                    "no rule of this index gives access to {actor}, {}",
+                    "{actor} has no access, because no rule of this index matches; {}",
                     self.describe_person(claims)
                 ),
             };
@@ -114,7 +114,7 @@ impl Provider {
             format!("the groups `{}`", quoted(&groups.join("`, `")))
         };
         let article = if claims.verified_email().is_some() { "a" } else { "no" };
-        format!("for whom the provider sent {groups} and {article} verified email address")
+        format!("the provider sent {groups}, and {article} verified email address")
     }
 }
 
@@ -233,7 +233,7 @@ impl Oidc {
         });
         stored.await.map_err(SignInError::Storage)?.map_err(|reason| match reason {
             NotStarted::Replayed => SignInError::Refused(
-                "the identity token has already been used; run the job again to get a new token"
+                "the identity token has already been used; if a job has several commands, run `kerpin auth login` first"
                     .to_owned(),
             ),
             NotStarted::TooManySessions => SignInError::Busy,

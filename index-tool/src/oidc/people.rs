@@ -24,6 +24,11 @@ pub(crate) fn provider_error(code: &str, description: Option<&str>) -> SignInErr
     match code {
         "authorization_pending" => SignInError::Pending { must_slow_down: false },
         "slow_down" => SignInError::Pending { must_slow_down: true },
+        "invalid_client" => SignInError::Refused(
+            "the identity provider rejected the index's client; the index's maintainer must check \
+             `client_id` and `KERPIN_OIDC_CLIENT_SECRET`"
+                .to_owned(),
+        ),
         _ => SignInError::Refused(format!(
             "the identity provider refused the sign-in with `{}`{}",
             quoted(code),

@@ -18,7 +18,7 @@ pub(crate) fn sign_in(index_url: &str, next: &str, failure: Option<&str>) -> Str
         main {
             h1 { (title) }
             @if let Some(reason) = failure {
-                p.lead { "Reason: " (reason) "." }
+                p { "Reason: " (reason) "." }
                 p { "If another attempt also fails, send this reason to the index's maintainer." }
             } @else {
                 p.lead { "This index is private." }

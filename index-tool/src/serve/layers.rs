@@ -66,11 +66,11 @@ pub(super) async fn observe(
     {
         let actor = response.extensions().get::<Actor>();
         tracing::info!(
-            "{:.3} {} refused {method} {} by {}: {}",
+            "{:.3} {} refused {method} {}{}: {}",
             jiff::Timestamp::now(),
             peer.address.ip(),
             uri.path(),
-            actor.map_or("an unidentified caller".to_owned(), Actor::to_string),
+            actor.map(|actor| format!(" by {actor}")).unwrap_or_default(),
             shortened(&redact_urls(&without_tokens(reason)), MAX_LOGGED_REASON_LENGTH)
         );
     }

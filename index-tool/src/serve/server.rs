@@ -60,7 +60,8 @@ impl Server {
     /// Returns the index's settings, as `caller` gets them from this server.
     pub(super) fn config(&self, caller: &Caller, headers: &HeaderMap) -> Result<IndexConfig> {
         let mut config = self.index.config()?;
-        if caller.check(Action::ReadFiltered).is_err() {
+        let can_read = caller.check(Action::ReadFiltered).is_ok();
+        if !can_read {
             // A caller who has not signed in gets only what is needed to sign in and publish.
             let IndexConfig { project_digests, require, signers, .. } = config;
             config = IndexConfig { project_digests, require, signers, ..IndexConfig::default() };
@@ -68,7 +69,7 @@ impl Server {
         config.api_root = self.options.tokens.as_ref().map(|_| self.url(headers));
         // Clients must request files from this server, or it would never fetch them upstream.
         config.index_root.take_if(|_| self.options.upstream.is_some());
-        config.catalog |= config.index_root.is_none();
+        config.catalog |= can_read && config.index_root.is_none();
         let methods =
             [SignInMethod::Ci, SignInMethod::People].into_iter().filter(|it| self.offers(*it));
         config.sign_in =

@@ -239,7 +239,13 @@ impl TokenFile {
                 count => format!("{count} tokens in `{}` match `{shown}`", self.file.storage),
             };
             let hint = format!("use one of the prefixes that `{}` shows", self.command("list"));
-            Err(Error::input(message).hint(hint))
+            let error = Error::input(message).hint(hint);
+            let has_sessions = found.is_empty() && self.sessions().has_any(selector);
+            Err(if has_sessions {
+                error.hint("to end the sessions that match, add `--sessions`")
+            } else {
+                error
+            })
         })
     }
 

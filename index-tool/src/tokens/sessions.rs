@@ -219,6 +219,11 @@ impl SessionFile {
             .await
     }
 
+    /// Whether `selector` names any session.
+    pub(super) fn has_any(&self, selector: &str) -> bool {
+        self.list().is_ok_and(|all| all.iter().any(|session| session.is_selected_by(selector)))
+    }
+
     /// Ends every session that `selector` names, and returns their number.
     pub(crate) fn revoke(&self, selector: &str, progress: &dyn Progress) -> Result<usize> {
         let selected = self.list()?.iter().filter(|it| it.is_selected_by(selector)).count();
