@@ -240,6 +240,7 @@ fn a_person_publishes_after_a_sign_in_with_a_second_factor() {
     let (sandbox, url) = (company.sandbox(), &company.served.url);
     sandbox.write_archives(&releases(&["acme/new 1.0.0"]));
     let publish = format!("publish ../kpars/new-1.0.0.kpar --index {url}");
+    sandbox.uses(&[]);
     let login = format!("run `kerpin auth login {url}/`");
     for command in ["search acme", "add acme/open"] {
         sandbox

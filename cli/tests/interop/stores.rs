@@ -376,9 +376,11 @@ fn servers_sharing_an_index_stay_consistent_when_one_is_killed(backend: &Backend
                 .ok();
         });
     });
-    // Every acknowledged upload must be in the index.
-    let files = backend.contents("x");
+    // Every acknowledged upload must be in the index, and exactly once in the audit log.
+    let (files, log) = (backend.contents("x"), sandbox.log_of(&backend.root("x"), "--by load"));
+    assert_eq!(log.len(), 36, "{log:?}");
     for release in acknowledged.into_inner().unwrap() {
+        assert!(log.contains(&format!("publish {} {}", release.id, release.version)));
         assert_eq!(
             files.0[&format!("{}/{}/project.kpar", release.id, release.version)],
             release.kpar()

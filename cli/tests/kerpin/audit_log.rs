@@ -207,3 +207,26 @@ fn the_log_can_be_turned_off() {
         sandbox.run("index log --index-root ../served").ok().says("new changes are not logged");
     assert!(sandbox.follow_hint(&ran).ok().stdout.contains("\nlog: on"));
 }
+
+#[test]
+fn a_change_that_a_killed_writer_did_not_log_is_logged_by_repair_or_a_server() {
+    let sandbox = prepared();
+    sandbox.token("--publisher acme");
+    sandbox.run("yank acme/units 1.0.0 --index ../served").ok();
+    let entry = sandbox.json("served/.kerpin/log/000000.jsonl");
+    let undo_logging = || {
+        sandbox.remove("served/.kerpin/log");
+        sandbox.edit_json("served/acme/units/versions.json", |list| {
+            list["unlogged"] = json!([{"segment": 0, "entry": entry}]);
+        });
+        let report = sandbox.run("index check --format json --index-root ../served").ok().json();
+        assert_eq!(report["warnings"][0]["code"], "unlogged");
+    };
+    undo_logging();
+    sandbox.run("index repair --index-root ../served").ok();
+    assert_eq!(sandbox.log_of("../served", ""), ["yank acme/units 1.0.0"]);
+    undo_logging();
+    let served = sandbox.serve("--tokens ../tokens.toml");
+    let logged = wait_for(|| changes_in(&served.get("/v1/changes").json()).pop());
+    assert_eq!(logged, "yank acme/units 1.0.0");
+}

@@ -321,6 +321,21 @@ mod upload_rules {
     }
 
     #[test]
+    fn one_add_accepts_projects_that_depend_on_each_other() {
+        let sandbox = Sandbox::new(&[], &[]);
+        sandbox.index("settings --require dependencies").ok();
+        sandbox.write_archives(&releases(&[
+            "acme/hen 1.0.0; acme/egg 1",
+            "acme/egg 1.0.0; acme/hen 1",
+        ]));
+        sandbox
+            .index("add --kpar-path ../kpars/hen-1.0.0.kpar")
+            .fails(1)
+            .says("rule `dependencies`");
+        sandbox.index("add --kpar-path ../kpars").ok();
+    }
+
+    #[test]
     fn a_release_needs_a_version_that_is_large_enough() {
         let old = release("acme/app 1.0.0")
             .with_model("model.sysml", "package acme_app { part def Wheel; }");
