@@ -52,3 +52,12 @@ fn a_server_without_sign_in_says_so() {
     let ran = sandbox.run(&format!("publish --workspace --index {}", served.url));
     ran.fails(5).says("does not support trusted publishing");
 }
+
+#[test]
+fn login_asks_for_a_token_if_the_settings_cannot_be_read_anonymously() {
+    let sandbox = Sandbox::new(&[], &[]);
+    for status in [401, 403, 404, 400] {
+        sandbox.server.intercept(move |_, _| Reply::status(status));
+        sandbox.run("auth login {url}").fails(1).says("cannot prompt for the token");
+    }
+}

@@ -56,8 +56,16 @@ impl SignIn {
         let index = open_anonymously(session, &target(session, address)?);
         let settings = match index.settings().await {
             Ok(settings) => settings,
-            Err(error) if error.is_outage() => return Err(error),
-            Err(_) => return Ok(None),
+            // A host may fail only for anonymous requests, so the user can still enter a token.
+            Err(error) => {
+                if *error.kind() == ErrorKind::Network {
+                    let reason = error.one_line();
+                    session.progress().warning(&format!(
+                        "could not find out whether the index offers sign-in: {reason}"
+                    ));
+                }
+                return Ok(None);
+            }
         };
         let [is_for_people, is_for_jobs] =
             [SignInMethod::People, SignInMethod::Ci].map(|it| settings.offers(it));
