@@ -129,7 +129,7 @@ fn an_invalid_identity_token_is_refused() {
         json!({"exp": 1_000_000}),
         json!({"exp": null}),
         json!({"nbf": 32_000_000_000_u64}),
-        json!({"repository": "stranger/models"}),
+        json!({"repository": "other/models"}),
         json!({"repository": null}),
         json!({"ref": "refs/heads/v1"}),
     ] {

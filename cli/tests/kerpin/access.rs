@@ -59,7 +59,7 @@ fn each_caller_gets_the_expected_status_on_each_route() {
         ("project", token("--project acme/open")),
         ("supplier", token("--read acme/open")),
         ("read-only-project", token("--read-only --project acme/open")),
-        ("stranger", token("--read other")),
+        ("external", token("--read other")),
         ("partner", token("--project acme/open --read other")),
         ("password", format!("Authorization: Basic {password}")),
     ];

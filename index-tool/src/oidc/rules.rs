@@ -114,7 +114,7 @@ impl Condition {
     }
 }
 
-/// Fails if `pattern`, as a value of `key`, would match strangers or could never match.
+/// Fails if `pattern`, as a value of `key`, is too broad or could never match.
 fn check_pattern(key: &str, pattern: &str) -> Result<()> {
     let invalid = |problem: &str, hint: &str| {
         Err(Error::input(format!("`{key} = \"{pattern}\"` {problem}")).hint(hint))
@@ -294,7 +294,7 @@ mod tests {
     }
 
     #[test]
-    fn a_rule_that_could_match_strangers_is_rejected() {
+    fn a_rule_that_is_too_broad_is_rejected() {
         for (kind, keys) in [
             (People, ""),
             (People, "amr = 'mfa'"),
