@@ -338,8 +338,7 @@ impl Error {
     }
 
     /// Removes all hints, so that the caller can add more specific hints.
-    #[doc(hidden)]
-    pub fn without_hints(mut self) -> Self {
+    pub(crate) fn without_hints(mut self) -> Self {
         self.0.hints.clear();
         self.0.wants_contact = false;
         self

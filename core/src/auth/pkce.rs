@@ -2,8 +2,9 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use sha2::{Digest, Sha256};
 
-use crate::{Digest, Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// Returns `BYTES` random bytes from the operating system, as hexadecimal digits.
 pub fn random_secret<const BYTES: usize>() -> Result<String> {
@@ -18,7 +19,7 @@ pub fn random_secret<const BYTES: usize>() -> Result<String> {
 
 /// Returns the `S256` challenge for `verifier`.
 pub fn pkce_challenge(verifier: &str) -> String {
-    URL_SAFE_NO_PAD.encode(hex::decode(Digest::of(verifier).hex()).unwrap_or_default())
+    URL_SAFE_NO_PAD.encode(Sha256::digest(verifier))
 }
 
 #[cfg(test)]

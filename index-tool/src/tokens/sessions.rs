@@ -107,9 +107,8 @@ fn parse(text: &Text) -> Result<Document> {
     struct Versioned {
         version: u32,
     }
-    let reset = |error: Error| {
-        error.without_hints().hint("delete the file, which signs out every person and CI job")
-    };
+    let reset =
+        |error: Error| error.hint("or delete the file, which signs out every person and CI job");
     if text.json::<Versioned>().map_err(reset)?.version > VERSION {
         let message = format!("`{}` was written by a newer Kerpin", text.origin());
         return Err(Error::input(message).hint("upgrade Kerpin"));
