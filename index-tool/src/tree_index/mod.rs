@@ -6,6 +6,7 @@
 
 mod audit;
 mod catalog_file;
+mod changes;
 mod edits;
 mod listing;
 mod outbox;
