@@ -51,6 +51,7 @@ mod outlines;
 mod progress;
 mod publish;
 mod redaction;
+mod relevance;
 mod resolve;
 mod sbom;
 mod session;
@@ -143,7 +144,6 @@ pub mod internal {
             ENTRIES_FILE, HASHED_DIRECTORY, OtherFields, ProjectDirectory, SignInMethod,
             split_addresses,
         };
-        pub use crate::ops::search::{SearchWords, searchable_text};
     }
 
     pub mod installed {
@@ -168,9 +168,10 @@ pub mod internal {
     }
 
     pub mod model {
+        pub use crate::model::as_range;
+        pub use crate::model::standard::{library_name, spellings};
         pub use crate::model::{INFO_FILE, META_FILE, did_you_mean, listed_version, shell_word};
         pub use crate::model::{LATEST_TAG, NAME_RULE, best_release, publisher_part, tagged};
-        pub use crate::model::{as_range, standard::spellings};
         pub use crate::model::{join_names, leading_items, short_form, short_reason, shortened};
         pub use crate::redaction::{redact_address, redact_urls};
     }
@@ -186,6 +187,10 @@ pub mod internal {
             ServerDestination, Submission, UploadRule, UploadRules, Verdict, archives_in, baseline,
             check_dependencies, is_version_taken, list_setting, projects_to_check,
         };
+    }
+
+    pub mod search {
+        pub use crate::relevance::{Exactness, Relevance, SearchField, SearchQuery, Searchable};
     }
 
     pub mod signatures {

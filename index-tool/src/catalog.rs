@@ -3,17 +3,16 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
-use kerpin_core::internal::index::{CatalogProject, SearchWords, VersionList, searchable_text};
+use kerpin_core::internal::index::{CatalogProject, VersionList};
 use kerpin_core::internal::model::best_release;
+use kerpin_core::internal::search::{SearchQuery, Searchable};
+use kerpin_core::ops::MatchedField;
 use kerpin_core::{ErrorKind, Iri, ProjectInfo, Release, Requirement, Result, Status};
 
 use crate::backend::{Changes, Links, Stamp};
 use crate::faults::catch_invalid;
 use crate::mirror::has_upstream_releases;
 use crate::tree_index::{TreeIndex, has_unlogged_changes, listing_key, summary_of};
-
-/// The maximum number of words in a search, which limits the work that one request can cause.
-const MAX_SEARCH_WORDS: usize = 16;
 
 pub(crate) struct CatalogEntry {
     pub(crate) iri: Iri,
@@ -22,11 +21,10 @@ pub(crate) struct CatalogEntry {
     is_unreadable: bool,
     /// The release that represents the project, or `None` if all releases are removed.
     pub(crate) shown: Option<Release>,
-    pub(crate) description: Option<String>,
     /// The releases that are not removed, newest first, with their dependencies.
     releases: Vec<(Release, Vec<Requirement>)>,
-    /// The text that a search matches against, in lower case.
-    pub(crate) words: String,
+    /// The name, description, topics and exports of `shown`.
+    pub(crate) summary: Searchable,
     /// The project's line in the catalog file.
     pub(crate) line: Option<String>,
     /// Whether a server fetched any of the project's releases from its upstream index.
@@ -49,6 +47,10 @@ pub(crate) struct Catalog {
 }
 
 impl CatalogEntry {
+    pub(crate) fn description(&self) -> Option<&str> {
+        self.summary.info().description.as_deref()
+    }
+
     /// Returns the releases that are not removed, newest first.
     pub(crate) fn releases(&self) -> impl Iterator<Item = &Release> {
         self.releases.iter().map(|(release, _)| release)
@@ -90,8 +92,7 @@ impl CatalogEntry {
         list: Option<VersionList>,
         (info, exports): (ProjectInfo, Vec<String>),
     ) -> Self {
-        let words = searchable_text(&iri, &info, &exports);
-        let description = info.description.clone();
+        let summary = Searchable::new(iri.clone(), info.clone(), exports.clone());
         let line = list.as_ref().and_then(|list| CatalogProject::line(&iri, list, info, exports));
         let is_from_upstream = list.as_ref().is_some_and(has_upstream_releases);
         let has_unlogged_changes =
@@ -103,14 +104,13 @@ impl CatalogEntry {
         Self {
             is_unreadable: false,
             shown: shown.map(|entry| entry.release.clone()),
-            description,
             line,
             is_from_upstream,
             has_unlogged_changes,
             iri,
             stamp,
             releases,
-            words,
+            summary,
         }
     }
 }
@@ -180,18 +180,14 @@ impl Catalog {
         self.projects.values().map(Arc::as_ref)
     }
 
-    /// Returns the projects that match every word of `query`. Matches in the name come first.
-    pub(crate) fn search(&self, query: &str) -> Vec<&CatalogEntry> {
-        let mut words = SearchWords::new(query);
-        words.0.truncate(MAX_SEARCH_WORDS);
-        let is_match =
-            |project: &&CatalogEntry| project.shown.is_some() && words.all_occur_in(&project.words);
-        let mut found: Vec<_> = self.all().filter(is_match).collect();
-        let is_exact = |iri: &Iri| iri.names().is_some_and(|(_, name)| words.0 == [name]);
-        found.sort_by_cached_key(|project| {
-            (!is_exact(&project.iri), !words.all_occur_in(project.iri.short()))
-        });
-        found
+    /// Returns the projects that match `query` with the fields that matched, best match first.
+    pub(crate) fn search(&self, query: &SearchQuery) -> Vec<(&CatalogEntry, Vec<MatchedField>)> {
+        let mut found = Vec::new();
+        for project in self.all().filter(|project| project.shown.is_some()) {
+            found.extend(query.relevance(&project.summary).map(|relevance| (project, relevance)));
+        }
+        found.sort_by_key(|(_, relevance)| relevance.rank);
+        found.into_iter().map(|(project, relevance)| (project, relevance.matched)).collect()
     }
 
     /// Returns every release that depends on `iri`, grouped by project and newest first.

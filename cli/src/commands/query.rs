@@ -1,7 +1,8 @@
 //! Implements `outdated` and `search`.
 
 use clap::Args;
-use kerpin_core::ops::{self, Match, Outdated, Skipped};
+use kerpin_core::internal::search::SearchQuery;
+use kerpin_core::ops::{self, Match, MatchedField, Outdated, Skipped};
 use kerpin_core::{Progress, Result, Status};
 use kerpin_terminal::{Format, Row};
 
@@ -84,10 +85,17 @@ impl SearchArgs {
         if self.format == Format::Json {
             return terminal.json(&json::SearchJson::of(&matches));
         }
-        if matches.is_empty() {
-            terminal.notice(&format!("No project matches `{text}`"));
+        if let Some(library) = SearchQuery::new(&text).standard_library() {
+            terminal.notice(&format!(
+                "`{text}` is in the {library}, a standard library that modelling tools include"
+            ));
+        } else if matches.is_empty() {
+            terminal.notice(&format!(
+                "No project matches `{text}`. Try fewer words, a part of a name, or the name of a \
+                 top-level package"
+            ));
         }
-        let row = |Match { iri, version, status, description, .. }: &Match| {
+        let row = |Match { iri, version, status, description, matched, .. }: &Match| {
             let version = if *status == Status::Available {
                 version.to_string()
             } else {
@@ -95,7 +103,12 @@ impl SearchArgs {
             };
             let first_line = description.as_deref().and_then(|text| text.lines().next());
             let summary: String = first_line.unwrap_or_default().chars().take(100).collect();
-            Row::new([iri.short(), &version], &[summary])
+            let mut notes = Vec::from_iter((!summary.is_empty()).then_some(summary));
+            // The row already shows the other fields that can match.
+            for MatchedField { field, text, .. } in matched {
+                notes.extend(text.as_ref().map(|text| format!("matches the {field} `{text}`")));
+            }
+            Row::new([iri.short(), &version], &notes)
         };
         terminal.print_table(&matches.iter().map(row).collect::<Vec<_>>())
     }

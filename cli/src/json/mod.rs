@@ -233,6 +233,7 @@ struct MatchJson<'a> {
     status: Status,
     description: Option<&'a str>,
     index: &'a str,
+    matched: &'a [kerpin_core::ops::MatchedField],
 }
 
 impl<'a> SearchJson<'a> {
@@ -243,6 +244,7 @@ impl<'a> SearchJson<'a> {
             status: found.status,
             description: found.description.as_deref(),
             index: &found.index,
+            matched: &found.matched,
         };
         Self { projects: matches.iter().map(row).collect() }
     }

@@ -149,6 +149,11 @@ pub(crate) fn exporter(name: &str) -> Option<Iri> {
     Some(Iri::known(library.iri))
 }
 
+/// Returns the name of the standard library that `iri` identifies.
+pub fn library_name(iri: &Iri) -> Option<&'static str> {
+    find(iri).map(|library| library.name)
+}
+
 /// Returns the library that a project is a version of. The project must have the library's `name`,
 /// and at least one of the library's exports.
 pub(crate) fn implemented_by(name: &str, exports: &[String]) -> Option<Iri> {

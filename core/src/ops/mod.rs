@@ -19,7 +19,7 @@ mod outdated;
 pub(crate) mod patch;
 pub(crate) mod publish;
 mod resolve;
-pub(crate) mod search;
+mod search;
 pub(crate) mod sign_in;
 mod sync;
 pub(crate) mod tree;
@@ -49,6 +49,9 @@ pub use publish::publish;
 pub use publish::{publish_with, review};
 pub use resolve::{ResolveOptions, resolve};
 pub use search::{Match, search};
+
+pub use crate::relevance::MatchedField;
+
 pub use sync::{LockPolicy, SyncOptions, Synced, sync, verify};
 pub use tree::{Chains, TreeOptions, tree, why};
 pub use usages::{EditOptions, Edited, add_all, remove_all};

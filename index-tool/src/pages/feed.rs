@@ -43,7 +43,7 @@ pub(crate) fn release_feed(catalog: &Catalog, index_url: &str) -> String {
                     updated { (time) }
                     author { name { (publisher_of(&project.iri)) } }
                     link href=(page) {}
-                    @if let Some(description) = &project.description {
+                    @if let Some(description) = project.description() {
                         summary { (xml_text(description)) }
                     }
                 }

@@ -136,7 +136,8 @@ impl Pages<'_> {
 
     /// Renders the front page. A static page lists every project, and its script does the search.
     pub(crate) fn front(&self, query: &str, page: usize) -> String {
-        let found = self.catalog.search(query);
+        let found = self.catalog.search(&kerpin_core::internal::search::SearchQuery::new(query));
+        let found: Vec<_> = found.into_iter().map(|(project, _)| project).collect();
         let per_page = if self.is_static { found.len().max(1) } else { PER_PAGE };
         let pages = found.len().div_ceil(per_page).max(1);
         let page = page.clamp(1, pages);
@@ -218,7 +219,7 @@ impl Pages<'_> {
         html! {
             ul.cards {
                 @for project in projects {
-                    li data-words=[with_words.then_some(&project.words)] {
+                    li data-words=[with_words.then(|| format!("{} {}", project.iri.short(), project.description().unwrap_or_default()).to_lowercase())] {
                         a href=(self.link(depth, &project.iri.index_folder())) {
                             (project.iri.short())
                         }
@@ -227,7 +228,7 @@ impl Pages<'_> {
                         }
                         (badge(project.shown.as_ref().map_or(Status::Removed, |release| release.status)))
                         @if let Some(release) = &project.shown { (deprecation_badge(release)) }
-                        @if let Some(description) = &project.description { p { (description) } }
+                        @if let Some(description) = project.description() { p { (description) } }
                     }
                 }
             }

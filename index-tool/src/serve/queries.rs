@@ -7,6 +7,7 @@ use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
 use kerpin_core::internal::index::{ARCHIVE_FILE, ProjectDirectory, VersionEntry};
 use kerpin_core::internal::model::{LATEST_TAG, spellings, tagged};
+use kerpin_core::internal::search::SearchQuery;
 use kerpin_core::{Constraint, Iri, Requirement};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -30,7 +31,7 @@ pub(super) struct ProjectQuery {
 }
 
 #[derive(Default, Deserialize)]
-pub(super) struct SearchQuery {
+pub(super) struct SearchParameters {
     #[serde(default)]
     pub(super) q: String,
     pub(super) page: Option<usize>,
@@ -126,10 +127,10 @@ pub(super) async fn dependents(
 pub(super) async fn search(
     State(server): State<SharedServer>,
     Extension(caller): Extension<Caller>,
-    query: Result<Query<SearchQuery>, QueryRejection>,
+    query: Result<Query<SearchParameters>, QueryRejection>,
 ) -> HandlerResult {
     let (query, catalog) = (parse_query(query)?, server.catalog(&caller).await?);
-    let row = |project: &CatalogEntry| {
+    let row = |(project, matched): (&CatalogEntry, _)| {
         let (version, status) =
             project.shown.as_ref().map(|release| (&release.version, release.status)).unzip();
         json!({
@@ -137,11 +138,13 @@ pub(super) async fn search(
             "iri": project.iri,
             "version": version,
             "status": status,
-            "description": project.description,
+            "description": project.description(),
+            "matched": matched,
         })
     };
     let limit = query.limit.unwrap_or(DEFAULT_SEARCH_LIMIT);
-    let rows = catalog.search(&query.q).into_iter().take(limit).map(row).collect();
+    let rows =
+        catalog.search(&SearchQuery::new(&query.q)).into_iter().take(limit).map(row).collect();
     Ok(query.format.table("name iri version status description", rows))
 }
 

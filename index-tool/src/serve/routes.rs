@@ -17,7 +17,7 @@ use serde_json::json;
 use super::callers::Rule;
 use super::layers::Rules;
 use super::listings;
-use super::queries::{self, SearchQuery};
+use super::queries::{self, SearchParameters};
 use super::read_through::read_through;
 use super::refusal::{HandlerResult, NO_SUCH_PROJECT, NO_SUCH_RELEASE, Refusal};
 use super::resource::{Page, Resource, parse};
@@ -179,7 +179,7 @@ async fn page(
 ) -> HandlerResult {
     let (catalog, url) = (server.catalog(caller).await?, server.url(headers));
     let person = browser::signed_in_person(caller, headers);
-    let Query(query) = Query::<SearchQuery>::try_from_uri(uri).unwrap_or_default();
+    let Query(query) = Query::<SearchParameters>::try_from_uri(uri).unwrap_or_default();
     let permit = match wanted {
         Page::Project(_) => server.rendering.clone().acquire_owned().await.ok(),
         _ => None,
