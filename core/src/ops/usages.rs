@@ -1,14 +1,14 @@
 //! Implements `add` and `remove`. Both make their edits in memory, and resolve the result before
 //! they write any file.
 
-use super::sync::{SyncOptions, install_locked};
+use super::sync::{SyncOptions, install_locked, should_install};
 use crate::edit::{
     Dependency, GitOptions, Needed, NewUsage, Origin, UsageEdit, find_usage, is_usage_of,
     override_source, report_overrides, save_indexes, usage_of, warn_about_ignored_indexes,
 };
-use crate::lockfile::Change;
-use crate::model::{Requirement, VersionSelector, shell_word};
-use crate::resolve::Locked;
+use crate::lockfile::{Change, Lockfile};
+use crate::model::{Requirement, VersionSelector, shell_word, standard};
+use crate::resolve::{Locked, WorkspaceContext};
 use crate::{Error, ErrorKind, Result, Session};
 
 /// The options of [`add_all`] and [`remove_all`].
@@ -95,6 +95,7 @@ pub async fn add_all(
     let locked = edit.resolve(options.no_lock, added.clone(), has_source).await?;
     if let Some(locked) = &locked {
         warn_about_ignored_indexes(&edit.context, &added, &locked.lockfile).await?;
+        report_standard_libraries(&edit.context, &added, &locked.lockfile);
     }
     if options.save_index {
         save_indexes(&mut edit, &added, locked.as_ref()).await?;
@@ -107,6 +108,25 @@ pub async fn add_all(
         edit.info.save()?;
     }
     finish(edit, added, locked, options).await
+}
+
+/// Explains why no files are installed for the standard libraries among `added`.
+fn report_standard_libraries(
+    context: &WorkspaceContext<'_>,
+    added: &[Requirement],
+    lockfile: &Lockfile,
+) {
+    for Requirement { iri, .. } in added {
+        let Some(name) = standard::library_name(iri) else { continue };
+        let canonical = standard::canonical_iri(iri.clone());
+        let entry = lockfile.projects.iter().find(|it| it.identifiers.contains(&canonical));
+        if entry.is_some_and(|entry| !should_install(context, entry)) {
+            context.session.progress().notice(&format!(
+                "The {name} is not installed, because modelling tools include the standard \
+                 libraries. To install its files too, pass `--include-std`"
+            ));
+        }
+    }
 }
 
 /// Adds a hint for a command such as `add acme/units approved`. Kerpin reads the last word as a
