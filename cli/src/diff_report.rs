@@ -1,11 +1,8 @@
 //! Writes the result of a comparison as plain text or as Markdown.
 
-use std::collections::HashMap;
-
 use kerpin_core::internal::diff::{
-    BrokenReference, Comparison, DependencyChange, Diff, NameChange, UpdateReview, code_span,
+    BrokenReference, Comparison, Diff, NameChange, UpdateReview, code_span,
 };
-use kerpin_terminal::count;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Style {
@@ -86,67 +83,25 @@ impl Report {
             }
             None => format!("{marker}Contents of {}", self.literal(new)),
         });
-        let names = &diff.names;
-        let renames = names.renames.iter().map(|it| (it.from.as_str(), it.to.as_str())).collect();
-        self.section("Removed", self.names(&names.removed, &renames));
-        self.section("Added", self.names(&names.added, &HashMap::new()));
-        let (mut breaking, mut uncertain, mut other) = (Vec::new(), Vec::new(), Vec::new());
-        for change in &names.changed {
-            let list = match change {
-                _ if change.is_breaking() => &mut breaking,
-                _ if change.is_uncertain => &mut uncertain,
-                _ => &mut other,
-            };
-            list.push(self.name(change, change.details.clone()));
+        for (title, changes) in diff.sections() {
+            let items = changes.into_iter().map(|(change, notes)| self.name(change, notes));
+            self.section(title, items.collect());
         }
-        self.section("Changed in a way that is breaking", breaking);
-        self.section("Changed in a way that may be breaking", uncertain);
-        self.section("Changed", other);
-        self.section(
-            "Dependencies",
-            diff.dependencies.iter().map(|it| self.dependency(it)).collect(),
-        );
+        let dependencies =
+            diff.dependencies.iter().map(|it| it.describe(|text| self.literal(text)));
+        self.section("Dependencies", dependencies.collect());
         if diff.has_hit_limit {
-            self.paragraph(
-                "Some names were not compared, because resolving them took too many steps.",
-            );
+            self.paragraph(Diff::LIMIT_NOTICE);
         }
         if diff.old.is_some() {
-            self.paragraph(verdict(diff));
+            self.paragraph(diff.verdict());
         }
-    }
-
-    /// Lists removed or added names. The names that only follow from another name are counted.
-    fn names(&self, changes: &[NameChange], renames: &HashMap<&str, &str>) -> Vec<String> {
-        let mut items = Vec::new();
-        for group in changes.chunk_by(|_, next| next.is_consequence) {
-            let (change, mut notes) = (&group[0], group[0].details.clone());
-            if group.len() > 1 {
-                notes.push(format!("with {}", count(group.len() - 1, "more name")));
-            }
-            if let Some(new_name) = renames.get(change.name.as_str()) {
-                notes.push(format!("probably renamed to {}", code_span(new_name)));
-            }
-            items.push(self.name(change, notes));
-        }
-        items
     }
 
     fn name(&self, change: &NameChange, notes: Vec<String>) -> String {
         let place = self.literal(&format!("{}:{}", change.file, change.line));
         let item = format!("{} {} ({place})", change.kind, self.literal(&change.name));
         if notes.is_empty() { item } else { format!("{item}: {}", notes.join("; ")) }
-    }
-
-    fn dependency(&self, DependencyChange { project, from, to }: &DependencyChange) -> String {
-        let project = self.literal(project);
-        match [from, to].map(|constraint| constraint.as_ref().map(|it| self.literal(it))) {
-            [Some(from), Some(to)] => {
-                format!("the constraint on {project} changed from {from} to {to}")
-            }
-            [Some(from), None] => format!("{project} {from} was removed"),
-            [None, to] => format!("{project} {} was added", to.unwrap_or_default()),
-        }
     }
 
     fn broken(&mut self, broken: &[BrokenReference]) {
@@ -177,33 +132,4 @@ impl Report {
         self.lines.extend_from_slice(text);
         self.lines.push(fence);
     }
-}
-
-/// Says which version the changes need, and whether the new version is large enough.
-fn verdict(diff: &Diff) -> String {
-    if diff.is_unchanged() && diff.names.is_empty() {
-        return "The model files and the dependencies are the same.".to_owned();
-    }
-    let old_version = diff.old.as_ref().and_then(|old| old.version.as_ref());
-    if old_version.zip(diff.new.version.as_ref()).is_some_and(|(old, new)| new < old) {
-        let effect = if diff.is_breaking() { "are" } else { "are not" };
-        return format!("The new side has an earlier version. The changes {effect} breaking.");
-    }
-    let mut verdict = match diff {
-        _ if diff.is_breaking() => "The changes are breaking, and need",
-        _ if diff.names.is_empty() => "No public name changed. The changes need",
-        _ if diff.names.has_uncertain() => {
-            "Some changes may be breaking. The changes need at least"
-        }
-        _ => "The changes need",
-    }
-    .to_owned();
-    verdict += &format!(" a {} version", diff.bump());
-    if let Some(minimum) = diff.minimum_version() {
-        verdict += &format!(": {minimum} or later");
-    }
-    if let (Some(false), Some(version)) = (diff.is_version_enough(), &diff.new.version) {
-        verdict += &format!(", but the version is {version}");
-    }
-    verdict + "."
 }

@@ -14,6 +14,7 @@ mod report;
 #[cfg(test)]
 mod tests;
 mod text;
+mod wording;
 
 pub use bump::Bump;
 pub(crate) use bump::previous_compatible;
