@@ -25,7 +25,7 @@ pub(crate) struct Snapshot {
     /// How messages refer to this version. It is empty for a project that was never published.
     label: String,
     pub(crate) text: ProjectText,
-    outline: ProjectOutline,
+    pub(crate) outline: ProjectOutline,
 }
 
 impl Snapshot {

@@ -51,6 +51,7 @@ mod outlines;
 mod progress;
 mod publish;
 mod redaction;
+mod release_model;
 mod relevance;
 mod resolve;
 mod sbom;
@@ -103,6 +104,11 @@ pub mod internal {
         pub use crate::ops::sign_in::{DevicePrompt, SignIn};
     }
 
+    pub mod browse {
+        pub use crate::release_model::{Declaration, ReleaseModel};
+        pub use crate::symbols::{Highlight, highlight};
+    }
+
     pub mod diff {
         pub use crate::diff::{
             BrokenReference, Bump, DependencyChange, Diff, DiffSide, NameChange, NameChanges,
@@ -126,7 +132,7 @@ pub mod internal {
             AtomicFile, DirectoryLock, Keys, LockPurpose, TEMPORARY_SUFFIX, Text, absolute,
             copy_hashed, create_dir, files_under, flush, is_absent, is_os_metadata_file,
             max_open_files, pretty_json, read_limited, relative, remove_tree, rename,
-            require_not_in_use, set_aside, set_mode, write_atomic,
+            require_not_in_use, set_aside, set_mode, text_to_show, write_atomic,
         };
     }
 
@@ -168,10 +174,10 @@ pub mod internal {
     }
 
     pub mod model {
-        pub use crate::model::as_range;
         pub use crate::model::standard::{library_name, spellings};
         pub use crate::model::{INFO_FILE, META_FILE, did_you_mean, listed_version, shell_word};
         pub use crate::model::{LATEST_TAG, NAME_RULE, best_release, publisher_part, tagged};
+        pub use crate::model::{RelPath, as_range, closest, composed};
         pub use crate::model::{join_names, leading_items, short_form, short_reason, shortened};
         pub use crate::redaction::{redact_address, redact_urls};
     }

@@ -41,6 +41,11 @@ pub(crate) const MODEL_TEXT: Limit = Limit::bytes("the size of a project's model
 pub(crate) const MODEL_TOKENS: Limit =
     Limit::count("the number of tokens in a project's model files", 5_000_000);
 pub(crate) const CHANGED_NAMES: Limit = Limit::bytes("the length of all changed names", 64 * MIB);
+// A web page shows a model only within these limits, because anyone can request the page.
+pub(crate) const SHOWN_TEXT: Limit =
+    Limit::bytes("the size of the model files and documents", 8 * MIB);
+pub(crate) const SHOWN_LINES: Limit = Limit::count("the number of lines", 250_000);
+pub(crate) const SHOWN_TOKENS: Limit = Limit::count("the number of tokens", 300_000);
 /// The steps that resolving the names of one project may take, in addition to [`STEPS_PER_NAME`].
 pub(crate) const RESOLUTION_STEPS: usize = 10_000_000;
 /// The steps that each resolved name adds to [`RESOLUTION_STEPS`].

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use similar::TextDiff;
 
-use crate::fs::{Text, pretty_json};
+use crate::fs::{pretty_json, text_to_show};
 use crate::model::{INFO_FILE, RelPath};
 use crate::outlines::ProjectText;
 
@@ -57,9 +57,7 @@ fn changed_paths<'a>(old: &'a Files, new: &'a Files) -> impl Iterator<Item = &'a
     })
 }
 
-/// Returns the text of a file with `\n` as the line ending, or `None` for a binary file.
+/// Returns the text of a file, or `None` for a binary file. A missing file is empty.
 fn decode(bytes: Option<&Vec<u8>>) -> Option<String> {
-    let text = Text::decode(bytes.map_or(&[], Vec::as_slice), "").ok()?;
-    let text = text.as_str();
-    (!text.contains('\0')).then(|| text.replace("\r\n", "\n").replace('\r', "\n"))
+    text_to_show(bytes.map_or(&[], Vec::as_slice))
 }

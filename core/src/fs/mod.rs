@@ -26,5 +26,6 @@ pub(crate) use paths::{
     exists, from_file_url, if_present, is_dir, is_file, is_same, resolve, with_case_on_disk,
 };
 pub(crate) use text::count_line_breaks;
+pub use text::text_to_show;
 pub use text::{Text, pretty_json};
 pub(crate) use toml_text::{Sections, TomlWriter, parse_section};

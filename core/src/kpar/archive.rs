@@ -108,6 +108,12 @@ impl<R: Read + Seek> Archive<R> {
         self.top_directory.as_deref()
     }
 
+    /// Returns the path and the unpacked size of each of the project's files, sorted by path.
+    pub fn files(&self) -> impl Iterator<Item = (&RelPath, u64)> {
+        let size = |index| self.zip.by_index_data(index).map_or(0, |entry| entry.size());
+        self.entries.values().map(move |(path, index)| (path, size(*index)))
+    }
+
     pub(super) fn packing_of(&self, name: &str) -> Option<Packing> {
         let (_, index) = self.entries.get(&RelPath::parse(name).ok()?.composed())?;
         let entry = self.zip.by_index_data(*index).ok()?;

@@ -19,7 +19,8 @@ pub fn did_you_mean<'a>(typed: &str, known: impl Iterator<Item = &'a str>) -> Op
     closest(typed, known).map(|name| format!("did you mean `{name}`?"))
 }
 
-pub(crate) fn closest<'a>(typed: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+/// Returns the name in `known` that is most similar to `typed`, if any is.
+pub fn closest<'a>(typed: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
     let last = |name: &'_ str| name.rsplit(['/', ':']).next().unwrap_or_default().to_owned();
     let distance = |name: &str| match strsim::damerau_levenshtein(typed, name) {
         distance if distance <= (typed.len() / 4).clamp(1, 3) => Some(distance),

@@ -66,7 +66,7 @@ impl RelPath {
 }
 
 /// Normalizes `name` to Unicode NFC, because file systems differ in how they encode accents.
-pub(crate) fn composed(name: &str) -> Cow<'_, str> {
+pub fn composed(name: &str) -> Cow<'_, str> {
     if name.is_ascii() { name.into() } else { name.nfc().collect() }
 }
 

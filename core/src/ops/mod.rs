@@ -1,4 +1,4 @@
-//! Provides Kerpin's operations, with one function for each command.
+//! Provides Kerpin's operations, with one function for each operation.
 
 pub(crate) mod amend;
 pub(crate) mod audit;

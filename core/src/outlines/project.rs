@@ -9,6 +9,7 @@ use crate::authoring::{decode_model, model_files_with_nested_projects, normalize
 use crate::download::Fetcher;
 use crate::error::IoContext;
 use crate::kpar::{Directory, ManifestFiles, ProjectFiles};
+use crate::limits::Limit;
 use crate::lockfile::LockedProject;
 use crate::model::{Manifest, Source};
 use crate::symbols::{Language, Outline, count_tokens, write_table};
@@ -41,12 +42,17 @@ pub(crate) struct ProjectOutline {
 impl ProjectText {
     /// Reads the files that `.meta.json` lists, and the documents. A missing file is skipped.
     pub(crate) fn read(source: &mut dyn ProjectFiles) -> Result<Self> {
+        Self::read_within(source, limits::MODEL_TEXT)
+    }
+
+    /// Like [`Self::read`], with another `limit` on the size of all files.
+    pub(crate) fn read_within(source: &mut dyn ProjectFiles, limit: Limit) -> Result<Self> {
         let manifests = ManifestFiles::read(source)?;
         let mut text = Self { origin: source.origin(), ..Self::default() };
         for file in manifests.model_files()?.into_keys().chain(source.documents()?) {
-            let read = source.open(&file)?.map(|reader| text.add(file.as_str(), reader));
+            let read = source.open(&file)?.map(|reader| text.add(file.as_str(), reader, limit));
             read.transpose().map_err(|cause| source.unreadable(&file, &cause))?;
-            limits::MODEL_TEXT.check(text.size, &text.origin)?;
+            limit.check(text.size, &text.origin)?;
         }
         Ok(Self { manifest: Some(manifests.manifest), ..text })
     }
@@ -66,15 +72,17 @@ impl ProjectText {
         limits::ENTRIES.check(files.len() as u64, &text.origin)?;
         for file in files {
             let path = directory.join(file);
-            File::open(&path).and_then(|reader| text.add(file, reader)).at("read", &path)?;
+            File::open(&path)
+                .and_then(|reader| text.add(file, reader, limits::MODEL_TEXT))
+                .at("read", &path)?;
             limits::MODEL_TEXT.check(text.size, &text.origin)?;
         }
         Ok(text)
     }
 
-    fn add(&mut self, path: &str, reader: impl Read) -> std::io::Result<()> {
+    fn add(&mut self, path: &str, reader: impl Read, limit: Limit) -> std::io::Result<()> {
         let mut bytes = Vec::new();
-        reader.take(limits::MODEL_TEXT.max + 1 - self.size).read_to_end(&mut bytes)?;
+        reader.take(limit.max + 1 - self.size).read_to_end(&mut bytes)?;
         self.size += bytes.len() as u64;
         self.files.insert(path.to_owned(), bytes);
         Ok(())

@@ -1,6 +1,7 @@
 //! Defines the elements of an outline, and the references that they make to other elements.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use super::keywords::{ALIAS, FEATURE, Kind, METADATA, UNKNOWN};
 use super::lexer::quoted;
@@ -12,6 +13,9 @@ pub(crate) struct Element {
     pub(crate) owner: Option<usize>,
     pub(crate) children: Vec<usize>,
     pub(crate) line: usize,
+    /// The byte range of the statement in its file, without the body. It is empty for an element
+    /// that is only a part of a statement.
+    pub(crate) head: Range<usize>,
     pub(super) kind: &'static Kind,
     /// Whether the element has the keyword `def`.
     pub(crate) is_definition: bool,
@@ -119,6 +123,7 @@ impl Element {
             owner: None,
             children: Vec::new(),
             line,
+            head: 0..0,
             kind: &UNKNOWN,
             is_definition: false,
             is_conjugated: false,

@@ -1,6 +1,7 @@
 //! Splits SysML v2 and KerML text into tokens, with just enough detail to find names.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use logos::{Lexer, Logos};
 use unicode_normalization::char::is_combining_mark;
@@ -95,9 +96,18 @@ pub(super) struct Lexeme<'a> {
     pub(super) line: usize,
 }
 
+/// Returns the valid tokens of `text`, up to any comment, string or name that is not closed.
+///
+/// Continuing after such an error could search the rest of the text again for each later token.
+pub(super) fn tokens(text: &str) -> impl Iterator<Item = (Token, Range<usize>)> {
+    let spanned = Token::lexer(text).spanned();
+    let valid = spanned.filter(|(token, _)| *token != Err(LexError::Character));
+    valid.map_while(|(token, span)| Some((token.ok()?, span)))
+}
+
 /// Counts the tokens in `text`. The memory that an outline needs is proportional to this number.
 pub(crate) fn count_tokens(text: &str) -> usize {
-    Token::lexer(text).count()
+    tokens(text).count()
 }
 
 /// Returns `name` as a model would write it, with quotes if it needs them.

@@ -7,6 +7,7 @@
 
 mod element;
 mod head;
+mod highlight;
 mod import_index;
 mod keywords;
 mod lexer;
@@ -19,6 +20,8 @@ mod tests;
 mod universe;
 
 pub(crate) use element::{Element, Import, Reference, Role, Visibility};
+pub(crate) use highlight::on_one_line;
+pub use highlight::{Highlight, highlight};
 pub(crate) use keywords::Language;
 pub(crate) use lexer::{count_tokens, quoted};
 pub(crate) use outline::{Outline, ROOT};

@@ -135,6 +135,8 @@ struct Builder<'a> {
     brackets: Vec<Bracket<'a>>,
     scope: Scope,
     statement: Statement<'a>,
+    /// The offset at which the previous token ends.
+    previous_end: usize,
 }
 
 impl<'a> Builder<'a> {
@@ -149,6 +151,7 @@ impl<'a> Builder<'a> {
             brackets: Vec::new(),
             scope: Scope { element: ROOT, is_metadata: false },
             statement: Statement::default(),
+            previous_end: 0,
         }
     }
 
@@ -173,6 +176,7 @@ impl<'a> Builder<'a> {
             counted = span.start;
             let keyword = if token == Token::Word { self.language.keyword(text) } else { None };
             self.read(Lexeme { token, text, keyword, line }, span.start)?;
+            self.previous_end = span.end;
         }
         if let Some(Bracket { text, offset, .. }) = self.brackets.last() {
             let message = format!("this `{text}` is never closed");
@@ -280,7 +284,8 @@ impl<'a> Builder<'a> {
 
     /// Stores the elements of the current statement, if there is one. Returns the scope of its body.
     fn end_statement(&mut self, may_be_result: bool) -> Option<Scope> {
-        let Statement { element: index, head: lexemes, .. } = std::mem::take(&mut self.statement);
+        let Statement { element: index, head: lexemes, offset, .. } =
+            std::mem::take(&mut self.statement);
         let (index, owner) = (index?, self.scope.element);
         let is_in_metadata = self.scope.is_metadata;
         let surroundings = Surroundings { language: self.language, may_be_result, is_in_metadata };
@@ -289,6 +294,7 @@ impl<'a> Builder<'a> {
         let is_metadata = element.is_metadata() || (is_in_metadata && element.has_general_kind());
         let is_anonymous = element.declared_names().next().is_none();
         element.owner = Some(owner);
+        element.head = offset..self.previous_end;
         // Most elements have one reference, and would otherwise keep room for four.
         element.references.shrink_to_fit();
         self.elements[index] = element;
