@@ -106,7 +106,7 @@ pub mod internal {
 
     pub mod browse {
         pub use crate::release_model::{Declaration, ReleaseModel};
-        pub use crate::symbols::{Highlight, highlight};
+        pub use crate::symbols::{Highlight, highlight, is_model_file, quoted};
     }
 
     pub mod diff {
@@ -130,7 +130,7 @@ pub mod internal {
         pub use crate::error::IoContext;
         pub use crate::fs::{
             AtomicFile, DirectoryLock, Keys, LockPurpose, TEMPORARY_SUFFIX, Text, absolute,
-            copy_hashed, create_dir, files_under, flush, is_absent, is_os_metadata_file,
+            copy_hashed, create_dir, files_under, flush, is_absent, is_os_metadata_file, is_same,
             max_open_files, pretty_json, read_limited, relative, remove_tree, rename,
             require_not_in_use, set_aside, set_mode, text_to_show, write_atomic,
         };
@@ -174,7 +174,7 @@ pub mod internal {
     }
 
     pub mod model {
-        pub use crate::model::standard::{library_name, spellings};
+        pub use crate::model::standard::{library_exports, library_name, spellings};
         pub use crate::model::{INFO_FILE, META_FILE, did_you_mean, listed_version, shell_word};
         pub use crate::model::{LATEST_TAG, NAME_RULE, best_release, publisher_part, tagged};
         pub use crate::model::{RelPath, as_range, closest, composed};

@@ -17,9 +17,10 @@ use crate::{Result, Silent, limits};
 /// Declarations that are nested more deeply are not listed.
 const MAX_DEPTH: usize = 8;
 /// The limits on one declaration, in characters.
-const MAX_NAME_LENGTH: usize = 100;
 const MAX_SIGNATURE_LENGTH: usize = 300;
 const MAX_DOCUMENTATION_LENGTH: usize = 8_000;
+/// A longer qualified name is not kept, because each member would repeat it.
+const MAX_NAME_SIZE: usize = 300;
 /// The number of bytes of a statement that are read for its signature, including any comments.
 const MAX_STATEMENT_SIZE: usize = 2_000;
 
@@ -59,6 +60,11 @@ impl ReleaseModel {
         limits::SHOWN_LINES.check(lines as u64, &label)?;
         limits::SHOWN_TOKENS.check(tokens as u64, &label)?;
         Ok(Self(Snapshot::new(label, text, &Silent)?))
+    }
+
+    /// Returns the licence in the release's manifest.
+    pub fn licence(&self) -> Option<&str> {
+        self.0.info()?.license.as_deref()
     }
 
     /// Returns why each model file without declarations could not be parsed.
@@ -115,7 +121,7 @@ fn list_declarations<'a>(
             continue;
         }
         let own_name = element.effective_name().filter(|_| element.import().is_none());
-        let own_name = own_name.map(|name| shortened(&quoted(name), MAX_NAME_LENGTH));
+        let own_name = own_name.map(|name| quoted(name).into_owned());
         let name = match owner {
             Some(owner) => owner.name.as_ref().zip(own_name).map(|(a, b)| format!("{a}::{b}")),
             None => own_name,
@@ -123,7 +129,7 @@ fn list_declarations<'a>(
         positions.insert(index, declarations.len());
         declarations.push(Declaration {
             depth,
-            name,
+            name: name.filter(|name| name.len() <= MAX_NAME_SIZE),
             is_package: matches!(&*element.kind(), "package" | "namespace"),
             signature: signature(text.get(element.head.clone()).unwrap_or_default()),
             documentation: shortened(&element.documentation, MAX_DOCUMENTATION_LENGTH),

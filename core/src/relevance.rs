@@ -186,6 +186,12 @@ impl Searchable {
         &self.info
     }
 
+    /// Returns the project's names and exports.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        let names = [self.iri.short(), &self.info.name].into_iter();
+        names.chain(self.exports.iter().map(String::as_str))
+    }
+
     /// Returns the texts that a search compares with its words.
     pub fn fields(&self) -> Vec<SearchField<'_>> {
         let field =

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
-use kerpin_core::internal::index::{CatalogProject, VersionList};
-use kerpin_core::internal::model::best_release;
+use kerpin_core::internal::index::{CatalogProject, ProjectDirectory, VersionList};
+use kerpin_core::internal::model::{best_release, spellings};
 use kerpin_core::internal::search::{SearchQuery, Searchable};
 use kerpin_core::ops::MatchedField;
 use kerpin_core::{ErrorKind, Iri, ProjectInfo, Release, Requirement, Result, Status};
@@ -19,7 +19,11 @@ pub(crate) struct CatalogEntry {
     stamp: Option<Stamp>,
     /// Whether the project's files could not be read. Every refresh then retries the read.
     is_unreadable: bool,
-    /// The release that represents the project, or `None` if all releases are removed.
+    /// Whether the version list is missing, malformed or unreadable.
+    has_no_list: bool,
+    /// The project's status in `index.json`.
+    status: Status,
+    /// The release that represents the project, or `None` if the project has no release with files.
     pub(crate) shown: Option<Release>,
     /// The releases that are not removed, newest first, with their dependencies.
     releases: Vec<(Release, Vec<Requirement>)>,
@@ -34,6 +38,7 @@ pub(crate) struct CatalogEntry {
 }
 
 /// A release that depends on a project.
+#[derive(Clone, Copy)]
 pub(crate) struct Dependent<'a> {
     pub(crate) project: &'a CatalogEntry,
     pub(crate) release: &'a Release,
@@ -51,6 +56,17 @@ impl CatalogEntry {
         self.summary.info().description.as_deref()
     }
 
+    /// Returns the name to show. A project without a `publisher/name` gets its manifest's name.
+    pub(crate) fn title(&self) -> &str {
+        let name = &self.summary.info().name;
+        if self.iri.names().is_some() || name.trim().is_empty() { self.iri.short() } else { name }
+    }
+
+    /// Whether the project should have a version list, but that list cannot be used.
+    pub(crate) fn is_damaged(&self) -> bool {
+        self.has_no_list && self.status != Status::Removed
+    }
+
     /// Returns the releases that are not removed, newest first.
     pub(crate) fn releases(&self) -> impl Iterator<Item = &Release> {
         self.releases.iter().map(|(release, _)| release)
@@ -59,22 +75,30 @@ impl CatalogEntry {
     /// Reads a project's summary, or reuses `known` if the version list has not changed.
     ///
     /// A project with a malformed version list gets no releases. `kerpin index check` reports it.
-    fn read(index: &TreeIndex, iri: &Iri, known: Option<&Arc<Self>>) -> Result<Arc<Self>> {
+    fn read(
+        index: &TreeIndex,
+        (iri, status): &(Iri, Status),
+        known: Option<&Arc<Self>>,
+    ) -> Result<Arc<Self>> {
         let stamp = index.backend.stamp(&listing_key(iri), Links::Follow)?;
         if let Some(known) = known.filter(|known| known.stamp == stamp && !known.is_unreadable) {
             return Ok(known.clone());
         }
         let list = catch_invalid(index.versions(iri))?.ok().flatten();
         let summary = list.as_ref().map(|list| summary_of(index, iri, list)).transpose()?;
-        Ok(Arc::new(Self::new(iri.clone(), stamp, list, summary.unwrap_or_default())))
+        Ok(Arc::new(Self::new(iri.clone(), *status, stamp, list, summary.unwrap_or_default())))
     }
 
     /// Reads a project's summary, or returns an empty summary after an I/O error.
     ///
     /// One unreadable project must not break a server's search or catalog file. The catalog file
     /// has no line for the project, so clients request its version list and get the error.
-    fn refreshed(index: &TreeIndex, iri: &Iri, known: Option<&Arc<Self>>) -> Result<Arc<Self>> {
-        let error = match Self::read(index, iri, known) {
+    fn refreshed(
+        index: &TreeIndex,
+        listed: &(Iri, Status),
+        known: Option<&Arc<Self>>,
+    ) -> Result<Arc<Self>> {
+        let error = match Self::read(index, listed, known) {
             Err(error) if *error.kind() == ErrorKind::Io => error,
             outcome => return outcome,
         };
@@ -82,12 +106,13 @@ impl CatalogEntry {
             return Ok(known.clone());
         }
         tracing::info!("error: {}", error.one_line());
-        let empty = Self::new(iri.clone(), None, None, Default::default());
+        let empty = Self::new(listed.0.clone(), listed.1, None, None, Default::default());
         Ok(Arc::new(Self { is_unreadable: true, ..empty }))
     }
 
     fn new(
         iri: Iri,
+        status: Status,
         stamp: Option<Stamp>,
         list: Option<VersionList>,
         (info, exports): (ProjectInfo, Vec<String>),
@@ -97,12 +122,15 @@ impl CatalogEntry {
         let is_from_upstream = list.as_ref().is_some_and(has_upstream_releases);
         let has_unlogged_changes =
             list.as_ref().is_some_and(|it| has_unlogged_changes(&it.unknown));
+        let has_no_list = list.is_none();
         let entries = list.unwrap_or_default().versions;
         let shown = best_release(&entries, |entry| &entry.release);
         let live = entries.iter().filter(|entry| entry.release.status != Status::Removed);
         let releases = live.map(|entry| (entry.release.clone(), entry.requirements())).collect();
         Self {
             is_unreadable: false,
+            has_no_list,
+            status,
             shown: shown.map(|entry| entry.release.clone()),
             line,
             is_from_upstream,
@@ -131,15 +159,16 @@ impl Catalog {
 
     /// Returns an updated catalog. Only new projects and the projects in `changes` are read.
     pub(crate) fn refreshed(&self, index: &TreeIndex, changes: &Changes) -> Result<Self> {
-        let summaries = index.each(&index.projects()?.iris(), |(iri, _)| {
+        let summaries = index.each(&index.projects()?.iris(), |listed| {
+            let (iri, status) = listed;
             let may_differ = match changes {
                 Changes::Nothing => false,
                 Changes::Listings(keys) => keys.contains(&listing_key(iri)),
                 Changes::Unknown => true,
             };
-            match self.projects.get(iri) {
+            match self.projects.get(iri).filter(|known| known.status == *status) {
                 Some(known) if !may_differ => Ok(known.clone()),
-                known => CatalogEntry::refreshed(index, iri, known),
+                known => CatalogEntry::refreshed(index, listed, known),
             }
         })?;
         Ok(Self::of(summaries))
@@ -175,6 +204,15 @@ impl Catalog {
         self.projects.get(iri).map(Arc::as_ref)
     }
 
+    pub(crate) fn in_directory(&self, directory: &ProjectDirectory) -> Option<&CatalogEntry> {
+        match directory {
+            ProjectDirectory::Named(iri) => self.get(iri),
+            ProjectDirectory::Hashed(_) => self.all().find(|project| {
+                project.iri.names().is_none() && ProjectDirectory::of(&project.iri) == *directory
+            }),
+        }
+    }
+
     /// Returns all projects, sorted by IRI. Projects whose releases are all removed are included.
     pub(crate) fn all(&self) -> impl Iterator<Item = &CatalogEntry> {
         self.projects.values().map(Arc::as_ref)
@@ -191,12 +229,19 @@ impl Catalog {
     }
 
     /// Returns every release that depends on `iri`, grouped by project and newest first.
-    pub(crate) fn dependents<'a>(&'a self, iri: &'a Iri) -> impl Iterator<Item = Dependent<'a>> {
-        self.dependents.get(iri).into_iter().flatten().flat_map(move |project| {
-            project.releases.iter().filter_map(move |(release, requirements)| {
-                let requirement = requirements.iter().find(|it| it.iri == *iri)?;
-                Some(Dependent { project, release, requirement })
-            })
-        })
+    pub(crate) fn dependents(&self, iri: &Iri) -> Vec<Dependent<'_>> {
+        let (spellings, mut dependents) = (spellings(iri), Vec::new());
+        let projects = spellings.iter().filter_map(|iri| self.dependents.get(iri)).flatten();
+        let projects: BTreeMap<_, _> = projects.map(|project| (&project.iri, project)).collect();
+        for project in projects.into_values() {
+            for (release, requirements) in &project.releases {
+                if let Some(requirement) =
+                    requirements.iter().find(|it| spellings.contains(&it.iri))
+                {
+                    dependents.push(Dependent { project, release, requirement });
+                }
+            }
+        }
+        dependents
     }
 }

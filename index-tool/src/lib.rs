@@ -26,6 +26,7 @@
 
 mod access;
 mod add;
+mod address;
 mod audit_log;
 mod backend;
 mod catalog;

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::report::{DependencyChange, Diff, NameChange, code_span};
 
 /// A change to list, with its notes. Text from the model is in Markdown code spans.
-pub type ListedChange<'a> = (&'a NameChange, Vec<String>);
+type ListedChange<'a> = (&'a NameChange, Vec<String>);
 
 impl Diff {
     /// What to say if [`Self::has_hit_limit`] is `true`.

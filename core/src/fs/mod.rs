@@ -21,11 +21,10 @@ pub use keys::Keys;
 pub use lock::{DirectoryLock, LockPurpose};
 pub(crate) use moving::SetAside;
 pub use moving::{rename, set_aside};
-pub use paths::{absolute, files_under, is_absent, is_os_metadata_file, relative};
+pub use paths::{absolute, files_under, is_absent, is_os_metadata_file, is_same, relative};
 pub(crate) use paths::{
-    exists, from_file_url, if_present, is_dir, is_file, is_same, resolve, with_case_on_disk,
+    exists, from_file_url, if_present, is_dir, is_file, resolve, with_case_on_disk,
 };
 pub(crate) use text::count_line_breaks;
-pub use text::text_to_show;
-pub use text::{Text, pretty_json};
+pub use text::{Text, pretty_json, text_to_show};
 pub(crate) use toml_text::{Sections, TomlWriter, parse_section};

@@ -161,7 +161,7 @@ pub fn files_under(directory: &Path) -> Result<Vec<(String, std::fs::Metadata)>>
 }
 
 /// Whether two paths refer to the same location, after resolving symbolic links and case.
-pub(crate) fn is_same(a: &Path, b: &Path) -> bool {
+pub fn is_same(a: &Path, b: &Path) -> bool {
     a == b || matches!((a.canonicalize(), b.canonicalize()), (Ok(a), Ok(b)) if a == b)
 }
 

@@ -47,6 +47,11 @@ impl ProjectDirectory {
         Iri::parse(&format!("pkg:sysand/{first}/{second}")).ok().map(Self::Named)
     }
 
+    /// Whether a top-level directory with this name could contain projects.
+    pub fn is_parent(name: &str) -> bool {
+        name == HASHED_DIRECTORY || Self::parse(name, "any").is_some()
+    }
+
     /// Returns the path of the project's `versions.json`, relative to the index's root.
     pub fn versions_file(&self) -> String {
         format!("{self}/{VERSIONS_FILE}")

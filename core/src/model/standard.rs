@@ -154,6 +154,11 @@ pub fn library_name(iri: &Iri) -> Option<&'static str> {
     find(iri).map(|library| library.name)
 }
 
+/// Returns the name of each standard library, and its exports separated by spaces.
+pub fn library_exports() -> impl Iterator<Item = (&'static str, &'static str)> {
+    LIBRARIES.iter().map(|library| (library.name, library.exports))
+}
+
 /// Returns the library that a project is a version of. The project must have the library's `name`,
 /// and at least one of the library's exports.
 pub(crate) fn implemented_by(name: &str, exports: &[String]) -> Option<Iri> {

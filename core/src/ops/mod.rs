@@ -1,4 +1,4 @@
-//! Provides Kerpin's operations, with one function for each operation.
+//! Provides the functions that Kerpin's commands call.
 
 pub(crate) mod amend;
 pub(crate) mod audit;

@@ -111,7 +111,7 @@ pub(crate) fn count_tokens(text: &str) -> usize {
 }
 
 /// Returns `name` as a model would write it, with quotes if it needs them.
-pub(crate) fn quoted(name: &str) -> Cow<'_, str> {
+pub fn quoted(name: &str) -> Cow<'_, str> {
     let mut lexer = Token::lexer(name);
     if name.is_ascii() && lexer.next() == Some(Ok(Token::Word)) && lexer.slice() == name {
         return name.into();

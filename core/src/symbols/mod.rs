@@ -21,9 +21,10 @@ mod universe;
 
 pub(crate) use element::{Element, Import, Reference, Role, Visibility};
 pub(crate) use highlight::on_one_line;
-pub use highlight::{Highlight, highlight};
+pub use highlight::{Highlight, highlight, is_model_file};
 pub(crate) use keywords::Language;
-pub(crate) use lexer::{count_tokens, quoted};
+pub(crate) use lexer::count_tokens;
+pub use lexer::quoted;
 pub(crate) use outline::{Outline, ROOT};
 pub(crate) use resolver::{Resolution, Resolver};
 pub(crate) use search::{Access, Answer};

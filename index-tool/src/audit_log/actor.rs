@@ -95,6 +95,11 @@ impl Actor {
         self
     }
 
+    /// Returns the actor without its identifier, which only an auditor needs.
+    pub(crate) fn without_id(self) -> Self {
+        Self { id: None, ..self }
+    }
+
     pub(crate) fn name(&self) -> &str {
         &self.name
     }

@@ -7,9 +7,11 @@
 mod actor;
 mod entry;
 mod filter;
+mod publications;
 mod segments;
 
 pub(crate) use actor::{Actor, ActorKind, without_email_domains};
 pub(crate) use entry::{Change, ChangeKind, Entry, changes_between};
 pub(crate) use filter::{Filter, Since};
+pub(crate) use publications::Publications;
 pub(crate) use segments::{AuditLog, NumberedEntry, id_of};

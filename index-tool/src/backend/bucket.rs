@@ -347,7 +347,8 @@ fn attributes(key: &str) -> Attributes {
         Some("html") => "text/html; charset=utf-8",
         _ => "text/plain; charset=utf-8",
     };
-    let cache_control = if key.split('/').count() == 4 {
+    // The pages of a release change, for example if the release is yanked.
+    let cache_control = if key.split('/').count() == 4 && !content_type.starts_with("text/html") {
         "max-age=31536000, immutable"
     } else if content_type.starts_with("text/plain") {
         "no-store"

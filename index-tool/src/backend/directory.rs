@@ -47,7 +47,7 @@ impl Directory {
         Ok(Self { root: absolute(path)? })
     }
 
-    fn path(&self, key: &str) -> PathBuf {
+    pub(crate) fn path(&self, key: &str) -> PathBuf {
         let mut path = self.root.clone();
         path.extend(key.split('/').filter(|name| !name.is_empty()));
         path

@@ -60,9 +60,12 @@ pub(super) fn write_public(path: &Path, bytes: impl Read, origin: &Path) -> Resu
 }
 
 /// Writes `text` to a world-readable file, unless the file already contains that text.
-pub(crate) fn write_public_text(path: &Path, text: &str) -> Result<()> {
+///
+/// Returns whether the file was written.
+pub(crate) fn write_public_text(path: &Path, text: &str) -> Result<bool> {
     if std::fs::read(path).is_ok_and(|old| old == text.as_bytes()) {
-        return Ok(());
+        return Ok(false);
     }
-    AtomicFile::with_mode(path, 0o644)?.with_contents(text.as_bytes())?.commit()
+    AtomicFile::with_mode(path, 0o644)?.with_contents(text.as_bytes())?.commit()?;
+    Ok(true)
 }

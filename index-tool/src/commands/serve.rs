@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Args;
-use kerpin_core::internal::fs::{DirectoryLock, LockPurpose};
+use kerpin_core::internal::fs::{DirectoryLock, LockPurpose, is_same};
 use kerpin_core::{Error, ErrorKind, NetworkSettings, Progress, Result};
 use kerpin_terminal::{Terminal, count};
 use url::Url;
@@ -14,7 +14,7 @@ use url::Url;
 use super::changes::index_url;
 use crate::backend::Directory;
 use crate::oidc::Oidc;
-use crate::pages::write_site;
+use crate::pages::{Hosting, SiteCounts, SiteTarget, write_site};
 use crate::serve::{Options, Upstream};
 use crate::tokens::TokenFile;
 use crate::tree_index::{TreeIndex, Writer};
@@ -55,7 +55,7 @@ pub(super) struct Serve {
 pub(super) struct Site {
     /// The directory to write the pages to [default: the index itself]
     dir: Option<PathBuf>,
-    /// The URL of the index, for download links and install commands
+    /// The URL of the index, for commands and downloads; required with DIR
     #[arg(long, value_name = "URL")]
     public_url: Option<String>,
 }
@@ -136,14 +136,32 @@ impl Serve {
 impl Site {
     pub(super) fn run(self, index: &TreeIndex, terminal: &Terminal) -> Result<()> {
         let url = self.public_url.as_deref().map(public_url).transpose()?;
-        let directory = match &self.dir {
-            Some(dir) => Some(Directory::at(dir)?.root),
-            None => index.backend.directory().map(Path::to_owned),
+        let own_root = index.backend.directory().map(Path::to_owned);
+        let root = self.dir.map(|dir| Directory::at(&dir)).transpose()?.map(|dir| dir.root);
+        let is_in_index = root
+            .as_ref()
+            .is_none_or(|root| own_root.as_ref().is_some_and(|own| is_same(own, root)));
+        let hosting = match (url.as_deref(), is_in_index) {
+            (url, true) => Hosting::InIndex { url },
+            (Some(url), false) => Hosting::Separate { url },
+            (None, false) => {
+                return Err(Error::input("pages outside the index need the index's URL, for their commands and downloads")
+                    .hint("pass the URL at which users reach the index, as in `--public-url https://index.example`")
+                    .hint("or omit the directory, to write the pages into the index itself"));
+            }
         };
-        let (pages, left_out) = write_site(index, directory.as_deref(), url.as_deref(), terminal)?;
-        let target =
-            directory.map_or_else(|| index.root(), |directory| directory.display().to_string());
-        terminal.status("Wrote", format!("{} into `{target}`", count(pages, "page")));
-        left_out.into_result()
+        let target = SiteTarget::open(index, root.or(own_root), terminal)?;
+        let (SiteCounts { written, unchanged, deleted }, skipped) =
+            write_site(index, &target, hosting)?;
+        let location = target.backend().location("");
+        let mut summary = format!("{} into `{location}`", count(written.into_inner(), "page"));
+        for (number, outcome) in [(unchanged, "unchanged"), (deleted, "deleted")] {
+            let number = number.into_inner();
+            if number > 0 {
+                summary += &format!("; {number} {outcome}");
+            }
+        }
+        terminal.status("Wrote", summary);
+        skipped.into_result()
     }
 }

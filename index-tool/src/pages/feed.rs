@@ -5,7 +5,8 @@ use std::cmp::Reverse;
 use kerpin_core::Status;
 use maud::{PreEscaped, html};
 
-use super::templates::{FEED_FILE, publisher_of};
+use super::layout::FEED_FILE;
+use crate::address::{Address, publisher_of};
 use crate::catalog::Catalog;
 
 const FEED_LENGTH: usize = 50;
@@ -36,10 +37,10 @@ pub(crate) fn release_feed(catalog: &Catalog, index_url: &str) -> String {
             link rel="self" href={ (index_url) (FEED_FILE) } {}
             link href=(index_url) {}
             @for (time, project, version) in releases {
-                @let page = format!("{index_url}{}/", project.iri.index_folder());
+                @let page = format!("{index_url}{}", Address::release(&project.iri, version).path());
                 entry {
-                    id { (page) (version) "/" }
-                    title { (xml_text(project.iri.short())) " " (version) }
+                    id { (page) }
+                    title { (xml_text(project.title())) " " (version) }
                     updated { (time) }
                     author { name { (publisher_of(&project.iri)) } }
                     link href=(page) {}

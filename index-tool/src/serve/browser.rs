@@ -7,8 +7,7 @@
 use std::num::NonZeroU16;
 
 use axum::extract::{Query, State};
-use axum::http::request::Parts;
-use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
+use axum::http::{HeaderMap, HeaderValue, StatusCode, Uri, header};
 use axum::response::{AppendHeaders, Html, IntoResponse, Redirect, Response};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
@@ -19,13 +18,13 @@ use serde_json::json;
 use url::{Url, form_urlencoded};
 
 use super::cookies::Cookie;
-use super::refusal::{BEARER_CHALLENGE, HandlerResult, Refusal};
+use super::refusal::{HandlerResult, Refusal};
 use super::server::{Server, SharedServer};
 use super::sign_in::{log_sign_in, oidc_for, redirect_uri};
 use crate::access::{Caller, Proof};
 use crate::audit_log::ActorKind;
 use crate::oidc::{Grant, provider_error};
-use crate::pages::{self, POLICY, TOKEN_PROMPT_QUERY};
+use crate::pages::{self, Frame, POLICY, SignInOffer, relative_root};
 use crate::tokens::Usage;
 
 /// How long a person has to sign in at the provider.
@@ -76,35 +75,23 @@ pub(super) fn page_response(status: StatusCode, html: String) -> Response {
 }
 
 /// Returns the name to show beside the sign-out button, if the caller signed in to the website.
-pub(super) fn signed_in_person(caller: &Caller, headers: &HeaderMap) -> Option<String> {
+fn signed_in_person(caller: &Caller, headers: &HeaderMap) -> Option<String> {
     let has_cookie = caller.proof == Proof::Browser && !headers.contains_key(header::AUTHORIZATION);
     let person = caller.actor.as_ref().filter(|it| has_cookie && it.kind == ActorKind::Person)?;
     Some(person.name().to_owned())
 }
 
-/// Returns the page that offers a sign-in, if `refusal` is for a browser that needs to sign in.
-pub(super) fn sign_in_page(
-    server: &Server,
-    request: &Parts,
-    refusal: &Refusal,
-) -> Option<Response> {
-    let accepted = request.headers.get(header::ACCEPT)?.to_str().ok()?;
-    let is_browser = request.method == Method::GET && accepted.contains("text/html");
-    if refusal.0 != StatusCode::UNAUTHORIZED
-        || !is_browser
-        || !server.offers(SignInMethod::People)
-        || request.uri.query() == Some(TOKEN_PROMPT_QUERY)
-    {
-        return None;
+/// Returns the surroundings of the page at `uri`, for a visitor who may be known.
+pub(super) fn frame(server: &Server, uri: &Uri, visitor: Option<(&Caller, &HeaderMap)>) -> Frame {
+    let relative = || relative_root(uri.path().get(1..).unwrap_or_default());
+    Frame {
+        // A proxy may send the front page for the public path without its trailing slash, and a
+        // relative link would then leave that path.
+        root: server.public_path().filter(|path| *path != "/").map_or_else(relative, str::to_owned),
+        is_static: false,
+        contact: None,
+        person: visitor.and_then(|(caller, headers)| signed_in_person(caller, headers)),
     }
-    let next = request.uri.path_and_query()?.as_str().trim_start_matches('/');
-    let mut response =
-        page_response(refusal.0, pages::sign_in(&server.url(&request.headers), next, None));
-    // Without the `Basic` challenge, the browser shows the page instead of a password prompt.
-    response
-        .headers_mut()
-        .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static(BEARER_CHALLENGE));
-    Some(response)
 }
 
 /// Returns the URL of the page `next`, or `base_url` if `next` would leave the index.
@@ -115,13 +102,15 @@ fn page_url(base_url: &str, next: &str) -> String {
 }
 
 /// Shows a refusal as a page, and keeps every response of a sign-in out of caches.
-fn for_browser(server: &Server, base_url: &str, outcome: HandlerResult) -> Response {
+fn for_browser(server: &Server, base_url: &str, uri: &Uri, outcome: HandlerResult) -> Response {
     let mut response = match outcome {
         Ok(response) => response,
         Err(refusal) if !server.offers(SignInMethod::People) => refusal.into_response(),
         Err(refusal) => {
+            let offer =
+                SignInOffer { index_url: base_url, next: Some(""), failure: Some(&refusal.1) };
             let mut response =
-                page_response(refusal.0, pages::sign_in(base_url, "", Some(&refusal.1)));
+                page_response(refusal.0, pages::sign_in(&frame(server, uri, None), &offer));
             response.extensions_mut().insert(refusal);
             response
         }
@@ -136,7 +125,7 @@ pub(super) async fn login(
     headers: HeaderMap,
 ) -> Response {
     let base_url = server.url(&headers);
-    for_browser(&server, &base_url, start(&server, &base_url, &uri).await)
+    for_browser(&server, &base_url, &uri, start(&server, &base_url, &uri).await)
 }
 
 async fn start(server: &Server, base_url: &str, uri: &Uri) -> HandlerResult {
@@ -173,7 +162,7 @@ pub(super) async fn callback(
     headers: HeaderMap,
 ) -> Response {
     let base_url = server.url(&headers);
-    for_browser(&server, &base_url, finish(&server, &base_url, &uri, &headers).await)
+    for_browser(&server, &base_url, &uri, finish(&server, &base_url, &uri, &headers).await)
 }
 
 async fn finish(server: &Server, base_url: &str, uri: &Uri, headers: &HeaderMap) -> HandlerResult {

@@ -10,10 +10,11 @@ use kerpin_core::internal::index::{ARCHIVE_FILE, ProjectDirectory};
 use semver::Version;
 
 use super::listings::{Json, etag, read_json};
-use super::read_through::{fetch_signature, listed_digest};
+use super::read_through::{fetch_signature, listed_entry};
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
 use crate::backend::Links;
+use crate::pages::download_name;
 
 /// The minimum size of a JSON file to compress. Smaller files gain nothing from compression.
 const MIN_COMPRESSED_SIZE: usize = 256;
@@ -57,15 +58,22 @@ pub(super) async fn version_file(
 ) -> HandlerResult {
     // Only listed releases are served. An unlisted version directory may still be replaced, and
     // clients would cache its files for a year.
-    let digest = listed_digest(server, key, version).await?;
+    let entry = listed_entry(server, key, version).await?;
     let not_found = || Refusal::not_found("this release is listed, but the file is missing");
     let path = key.release_file(version, name);
     let index = &server.index;
     let mut response = if name == ARCHIVE_FILE {
         let stamp = index.backend.stamp(&path, Links::Refuse)?.ok_or_else(not_found)?;
-        respond(request, etag(&digest.hex()).as_ref(), "application/zip", stamp.size, |range| {
-            Ok(Body::from_stream(index.backend.stream(&path, range)?.ok_or_else(not_found)?))
-        })?
+        let etag = etag(&entry.archive.digest.hex());
+        let mut response =
+            respond(request, etag.as_ref(), "application/zip", stamp.size, |range| {
+                Ok(Body::from_stream(index.backend.stream(&path, range)?.ok_or_else(not_found)?))
+            })?;
+        let disposition = format!("attachment; filename=\"{}\"", download_name(key, &entry));
+        if let Ok(value) = HeaderValue::try_from(disposition) {
+            response.headers_mut().insert(header::CONTENT_DISPOSITION, value);
+        }
+        response
     } else {
         json(&read_json(index, &path)?.ok_or_else(not_found)?.1, request)?
     };
@@ -91,7 +99,7 @@ pub(super) async fn signature(
     name: &str,
 ) -> HandlerResult {
     let not_found = || Refusal::not_found("this index has no such signature");
-    listed_digest(server, key, version).await?;
+    listed_entry(server, key, version).await?;
     let path = key.release_file(version, name);
     let read = || read_json(&server.index, &path);
     let mut file = read()?;

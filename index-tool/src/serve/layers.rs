@@ -13,7 +13,6 @@ use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
 use kerpin_core::internal::model::{redact_urls, shortened};
 
-use super::browser;
 use super::callers::{Rule, admit};
 use super::connections::Peer;
 use super::refusal::{Refusal, to_json_error};
@@ -21,6 +20,7 @@ use super::resource::{Resource, kind_of, parse};
 use super::server::SharedServer;
 use super::sign_in::CALLBACK_ROUTE;
 use super::upload_body::drain;
+use super::website::{Visit, as_error_page, is_browser};
 use crate::audit_log::Actor;
 use crate::tokens::without_tokens;
 
@@ -89,11 +89,14 @@ pub(super) async fn guard(
     let listed = rules.iter().find(|(it, path, _)| it == method && Some(*path) == route);
     let rule = match listed {
         Some((_, _, rule)) => *rule,
-        None if matches!(parse(request.uri().path()), Some(Resource::Config)) => Rule::Settings,
+        None if matches!(parse(request.uri().path()), Resource::Config) => Rule::Settings,
         // Any other request is for a file or a page, or gets an error.
         None => Rule::Reader,
     };
     let admitted = admit(&server, rule, request.headers()).await;
+    let visit = is_browser(request.headers())
+        .then(|| Visit { uri: request.uri().clone(), headers: request.headers().clone() });
+    let visitor = visit.as_ref().and_then(|_| admitted.as_ref().ok().cloned());
     let mut response = match admitted {
         Ok(caller) => {
             let (actor, timeout) = (caller.actor.clone(), server.options.client_timeout);
@@ -105,12 +108,13 @@ pub(super) async fn guard(
             response
         }
         Err(refusal) => {
-            let (head, body) = request.into_parts();
-            drain(body.into_data_stream()).await;
-            browser::sign_in_page(&server, &head, &refusal)
-                .unwrap_or_else(|| refusal.into_response())
+            drain(request.into_body().into_data_stream()).await;
+            refusal.into_response()
         }
     };
+    if let Some(visit) = visit {
+        response = as_error_page(&server, visitor.as_ref(), visit, response).await;
+    }
     let headers = response.headers_mut();
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     let caching = if server.options.is_private { "private, no-cache" } else { "no-cache" };

@@ -15,6 +15,7 @@ mod listings;
 mod live_catalog;
 mod local;
 mod metrics;
+mod prefix;
 mod publish;
 mod queries;
 mod read_through;
@@ -25,6 +26,7 @@ mod server;
 mod sign_in;
 mod upload_body;
 mod upstream;
+mod website;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -127,6 +129,7 @@ async fn serve(
         writing,
         uploading,
         rendering,
+        publications: Default::default(),
         metrics,
         terminal,
     });

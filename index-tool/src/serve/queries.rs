@@ -6,7 +6,7 @@ use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
 use kerpin_core::internal::index::{ARCHIVE_FILE, ProjectDirectory, VersionEntry};
-use kerpin_core::internal::model::{LATEST_TAG, spellings, tagged};
+use kerpin_core::internal::model::{LATEST_TAG, tagged};
 use kerpin_core::internal::search::SearchQuery;
 use kerpin_core::{Constraint, Iri, Requirement};
 use serde::Deserialize;
@@ -110,7 +110,7 @@ pub(super) async fn dependents(
     query: Result<Query<ProjectQuery>, QueryRejection>,
 ) -> HandlerResult {
     let query = parse_query(query)?;
-    let (spellings, catalog) = (spellings(&query.iri()?), server.catalog(&caller).await?);
+    let (iri, catalog) = (query.iri()?, server.catalog(&caller).await?);
     let row = |Dependent { project, release, requirement }: Dependent<'_>| {
         json!({
             "name": project.iri.short(),
@@ -119,7 +119,7 @@ pub(super) async fn dependents(
             "constraint": requirement.constraint.as_ref().map(Constraint::as_str),
         })
     };
-    let dependents = spellings.iter().flat_map(|iri| catalog.dependents(iri));
+    let dependents = catalog.dependents(&iri).into_iter();
     let rows = dependents.take(query.limit.unwrap_or(usize::MAX)).map(row).collect();
     Ok(query.format.table("name version status constraint", rows))
 }

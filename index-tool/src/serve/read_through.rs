@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use axum::http::{HeaderMap, StatusCode, header};
 use kerpin_core::internal::fs::pretty_json;
-use kerpin_core::internal::index::{ProjectDirectory, VersionList};
-use kerpin_core::{Digest, ErrorKind, Iri, Progress, Status};
+use kerpin_core::internal::index::{ProjectDirectory, VersionEntry, VersionList};
+use kerpin_core::{ErrorKind, Iri, Progress, Status};
 use semver::Version;
 
 use super::listings::Json;
@@ -124,24 +124,24 @@ pub(super) async fn fetch_signature(
     Ok(())
 }
 
-/// Returns the archive digest of a release that has files, fetching the release if necessary.
-pub(super) async fn listed_digest(
+/// Returns the entry of a release that has files, fetching the release if necessary.
+pub(super) async fn listed_entry(
     server: &SharedServer,
     key: &ProjectDirectory,
     version: &Version,
-) -> HandlerResult<Digest> {
+) -> HandlerResult<VersionEntry> {
     let absent = || Refusal::not_found(NO_SUCH_RELEASE);
-    let find_digest = || {
+    let find_entry = || {
         let Some(listing) = server.versions(key)? else { return Ok(None) };
         match listing.versions()?.find(version) {
             Some(entry) if entry.release.status == Status::Removed => {
                 Err(Refusal::not_found("this release was removed from the index"))
             }
-            entry => Ok(entry.map(|entry| entry.archive.digest)),
+            entry => Ok(entry.cloned()),
         }
     };
-    let listed = find_digest()?;
-    let (None, Some(upstream)) = (listed, &server.options.upstream) else {
+    let listed = find_entry()?;
+    let (None, Some(upstream)) = (&listed, &server.options.upstream) else {
         return listed.ok_or_else(absent);
     };
     let fail_if_unfetched = || {
@@ -160,8 +160,8 @@ pub(super) async fn listed_digest(
     for pause in [Duration::ZERO, MIN_FETCH_INTERVAL] {
         tokio::time::sleep(pause).await;
         wait_for_fetch(fetch(server, upstream, key, MIN_FETCH_INTERVAL)).await?;
-        if let Some(digest) = find_digest()? {
-            return Ok(digest);
+        if let Some(entry) = find_entry()? {
+            return Ok(entry);
         }
         fail_if_unfetched()?;
     }

@@ -15,6 +15,7 @@ use crate::tree_index::Refused;
 /// These are also the responses for a project that the caller may not read.
 pub(super) const NO_SUCH_PROJECT: &str = "this index has no such project";
 pub(super) const NO_SUCH_RELEASE: &str = "this index has no such release";
+pub(super) const NOTHING_HERE: &str = "there is nothing at this path";
 
 pub(super) const BEARER_CHALLENGE: &str = "Bearer realm=\"index\"";
 

@@ -7,7 +7,7 @@ use kerpin_core::internal::model::{INFO_FILE, META_FILE, listed_version};
 use kerpin_core::internal::signatures::KeyId;
 use semver::Version;
 
-use crate::tree_index::{PAGE_FILE, is_publisher_directory};
+use crate::address::Address;
 
 pub(super) enum Resource<'a> {
     Config,
@@ -16,18 +16,15 @@ pub(super) enum Resource<'a> {
     Versions(ProjectDirectory),
     VersionFile(ProjectDirectory, Version, &'a str),
     Signature(ProjectDirectory, Version, &'a str),
-    Page(Page),
-    /// A page's path without its trailing slash. It is redirected, so that relative links work.
-    MissingSlash(&'a str),
+    /// Any other path. It is a web page, a misspelling of a page's address, or nothing.
+    Page,
 }
 
-pub(super) enum Page {
-    Front,
-    Publisher(String),
-    Project(ProjectDirectory),
+pub(super) fn parse(path: &str) -> Resource<'_> {
+    index_file(path).unwrap_or(Resource::Page)
 }
 
-pub(super) fn parse(path: &str) -> Option<Resource<'_>> {
+fn index_file(path: &str) -> Option<Resource<'_>> {
     Some(match path.strip_prefix('/')?.split('/').collect::<Vec<_>>()[..] {
         [SETTINGS_FILE] => Resource::Config,
         [INDEX_FILE] => Resource::Projects,
@@ -46,17 +43,6 @@ pub(super) fn parse(path: &str) -> Option<Resource<'_>> {
                 _ => return None,
             }
         }
-        ["" | PAGE_FILE] => Resource::Page(Page::Front),
-        [publisher, "" | PAGE_FILE] if is_publisher_directory(publisher) => {
-            Resource::Page(Page::Publisher(publisher.to_owned()))
-        }
-        [first, second, "" | PAGE_FILE] => {
-            Resource::Page(Page::Project(ProjectDirectory::parse(first, second)?))
-        }
-        [publisher] if is_publisher_directory(publisher) => Resource::MissingSlash(publisher),
-        [first, second] => {
-            ProjectDirectory::parse(first, second).map(|_| Resource::MissingSlash(second))?
-        }
         _ => return None,
     })
 }
@@ -64,14 +50,14 @@ pub(super) fn parse(path: &str) -> Option<Resource<'_>> {
 /// Returns the metrics label for `path`. Using the path itself would create unlimited labels.
 pub(super) fn kind_of(path: &str) -> &'static str {
     match parse(path) {
-        Some(Resource::Config) => "settings",
-        Some(Resource::Projects) => "projects",
-        Some(Resource::Catalog) => "catalog",
-        Some(Resource::Versions(_)) => "listing",
-        Some(Resource::VersionFile(_, _, ARCHIVE_FILE)) => "archive",
-        Some(Resource::VersionFile(..)) => "manifest",
-        Some(Resource::Signature(..)) => "signature",
-        Some(Resource::Page(_) | Resource::MissingSlash(_)) => "page",
-        None => "other",
+        Resource::Config => "settings",
+        Resource::Projects => "projects",
+        Resource::Catalog => "catalog",
+        Resource::Versions(_) => "listing",
+        Resource::VersionFile(_, _, ARCHIVE_FILE) => "archive",
+        Resource::VersionFile(..) => "manifest",
+        Resource::Signature(..) => "signature",
+        Resource::Page if Address::intended(path).is_some() => "page",
+        Resource::Page => "other",
     }
 }

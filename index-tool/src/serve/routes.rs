@@ -3,28 +3,29 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::{Query, State};
+use axum::extract::State;
 use axum::handler::Handler;
 use axum::http::{HeaderMap, Method, StatusCode, Uri, header};
-use axum::middleware::from_fn_with_state;
-use axum::response::{IntoResponse, Redirect};
+use axum::middleware::{from_fn_with_state, map_request_with_state};
+use axum::response::IntoResponse;
 use axum::routing::{get, post};
 use axum::{Extension, Json, Router};
-use kerpin_core::internal::index::{INDEX_FILE, ProjectDirectory};
+use kerpin_core::internal::index::INDEX_FILE;
 use kerpin_core::internal::tasks::blocking;
 use serde_json::json;
+use tower_layer::Layer;
 
 use super::callers::Rule;
 use super::layers::Rules;
 use super::listings;
-use super::queries::{self, SearchParameters};
+use super::prefix::{self, FullPath};
 use super::read_through::read_through;
-use super::refusal::{HandlerResult, NO_SUCH_PROJECT, NO_SUCH_RELEASE, Refusal};
-use super::resource::{Page, Resource, parse};
+use super::refusal::{HandlerResult, NO_SUCH_PROJECT, NO_SUCH_RELEASE, NOTHING_HERE, Refusal};
+use super::resource::{Resource, parse};
 use super::server::SharedServer;
-use super::{browser, changes, files, history, layers, publish, sign_in};
+use super::website::{self, Visit};
+use super::{browser, changes, files, history, layers, publish, queries, sign_in};
 use crate::access::{Action, Caller};
-use crate::pages::Pages;
 
 /// A request to a bucket is retried for much longer than a load balancer waits for `/health`.
 const HEALTH_TIMEOUT: Duration = Duration::from_secs(3);
@@ -79,11 +80,14 @@ pub(super) fn router(server: SharedServer) -> Router {
         .get("/v1/search", Rule::Reader, queries::search)
         .get("/v1/changes", Rule::Reader, history::changes)
         .get("/releases.atom", Rule::Reader, history::feed);
-    router
+    let state = (server.clone(), Arc::new(rules));
+    let router = router
         .fallback(get(resource))
-        .layer(from_fn_with_state((server.clone(), Arc::new(rules)), layers::guard))
+        .layer(from_fn_with_state(state.clone(), layers::guard))
         .layer(from_fn_with_state(server.clone(), layers::observe))
-        .with_state(server)
+        .with_state(server);
+    // A layer inside a router runs after routing, so the prefix is removed in an outer router.
+    Router::new().fallback_service(map_request_with_state(state, prefix::strip).layer(router))
 }
 
 async fn metrics(State(server): State<SharedServer>) -> HandlerResult {
@@ -104,11 +108,11 @@ async fn health(State(server): State<SharedServer>) -> HandlerResult {
 async fn resource(
     State(server): State<SharedServer>,
     Extension(caller): Extension<Caller>,
+    full_path: Option<Extension<FullPath>>,
     uri: Uri,
     headers: HeaderMap,
 ) -> HandlerResult {
-    let not_found = || Refusal::not_found("there is nothing at this path");
-    let resource = parse(uri.path()).ok_or_else(not_found)?;
+    let resource = parse(uri.path());
     check_access(&caller, &resource)?;
     match resource {
         Resource::Config => Ok(Json(server.config(&caller, &headers)?).into_response()),
@@ -124,7 +128,7 @@ async fn resource(
                 return files::json(&listings::Json::new(text.into_bytes()), &headers);
             }
             let file = server.listings.get(&server.index, INDEX_FILE)?;
-            files::json(&*file.ok_or_else(not_found)?, &headers)
+            files::json(&*file.ok_or_else(|| Refusal::not_found(NOTHING_HERE))?, &headers)
         }
         Resource::Versions(key) => match read_through(&server, &key, &headers).await? {
             Some(listing) => files::json(&listing, &headers),
@@ -136,19 +140,9 @@ async fn resource(
         Resource::Signature(key, version, name) => {
             files::signature(&server, &key, &version, name).await
         }
-        Resource::Page(wanted) => page(server, &caller, wanted, &uri, &headers).await,
-        Resource::MissingSlash(last) => {
-            let directory = format!("{}/", uri.path().trim_start_matches('/'));
-            let is_inside = |project: &str| format!("{project}/").starts_with(&directory);
-            if !server
-                .catalog(&caller)
-                .await?
-                .all()
-                .any(|entry| is_inside(&entry.iri.index_folder()))
-            {
-                return Err(not_found());
-            }
-            Ok(Redirect::temporary(&format!("./{last}/")).into_response())
+        Resource::Page => {
+            let full_path = full_path.as_ref().map(|Extension(FullPath(path))| path.as_str());
+            website::respond(server, &caller, Visit { uri: uri.clone(), headers }, full_path).await
         }
     }
 }
@@ -164,50 +158,8 @@ fn check_access(caller: &Caller, resource: &Resource<'_>) -> HandlerResult<()> {
         // The settings name no project, and `Rule::Settings` has admitted the caller.
         Resource::Config => Ok(()),
         // These are built from only the projects that the caller may read.
-        Resource::Projects | Resource::Catalog | Resource::Page(_) | Resource::MissingSlash(_) => {
+        Resource::Projects | Resource::Catalog | Resource::Page => {
             Ok(caller.check(Action::ReadFiltered)?)
         }
     }
-}
-
-async fn page(
-    server: SharedServer,
-    caller: &Caller,
-    wanted: Page,
-    uri: &Uri,
-    headers: &HeaderMap,
-) -> HandlerResult {
-    let (catalog, url) = (server.catalog(caller).await?, server.url(headers));
-    let person = browser::signed_in_person(caller, headers);
-    let Query(query) = Query::<SearchParameters>::try_from_uri(uri).unwrap_or_default();
-    let permit = match wanted {
-        Page::Project(_) => server.rendering.clone().acquire_owned().await.ok(),
-        _ => None,
-    };
-    // Rendering blocks, because it reads the settings and, for a project's README, an archive.
-    let render = blocking(move || {
-        // The work continues if the client disconnects, so this thread keeps the permit.
-        let _permit = permit;
-        let (index, contact) = (&server.index, server.index.contact()?);
-        let index_url = Some(url.as_str());
-        let pages =
-            Pages { index, contact, catalog: &catalog, index_url, is_static: false, person };
-        let (found, depth) = match wanted {
-            Page::Front => (Some(pages.front(&query.q, query.page.unwrap_or(1))), 0),
-            Page::Publisher(publisher) => (pages.publisher(&publisher), 1),
-            Page::Project(key) => {
-                let project = match &key {
-                    ProjectDirectory::Named(iri) => catalog.get(iri),
-                    _ => catalog.all().find(|project| ProjectDirectory::of(&project.iri) == key),
-                };
-                (project.map(|project| pages.project(&project.iri)).transpose()?, 2)
-            }
-        };
-        Ok(match found {
-            Some(html) => (StatusCode::OK, html),
-            None => (StatusCode::NOT_FOUND, pages.not_found(depth)),
-        })
-    });
-    let (status, html) = render.await?;
-    Ok(browser::page_response(status, html))
 }

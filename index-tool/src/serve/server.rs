@@ -1,6 +1,6 @@
 //! Defines the state that every handler shares: the index, its caches and its options.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use axum::http::HeaderMap;
@@ -17,7 +17,7 @@ use super::metrics::Metrics;
 use super::refusal::HandlerResult;
 use super::upstream::Upstream;
 use crate::access::{Action, Caller};
-use crate::audit_log::Actor;
+use crate::audit_log::{Actor, Publications};
 use crate::catalog::Catalog;
 use crate::oidc::Oidc;
 use crate::tokens::TokenFile;
@@ -44,8 +44,9 @@ pub(super) struct Server {
     pub(super) writing: tokio::sync::Semaphore,
     /// Limits the uploads that are being validated or stored, and so the memory that they use.
     pub(super) uploading: Arc<tokio::sync::Semaphore>,
-    /// Limits the project pages that are being rendered, for the same reason.
+    /// Limits the pages of projects and releases that are being rendered, for the same reason.
     pub(super) rendering: Arc<tokio::sync::Semaphore>,
+    pub(super) publications: Mutex<Publications>,
     pub(super) metrics: Metrics,
     pub(super) terminal: Arc<Terminal>,
 }
@@ -86,6 +87,12 @@ impl Server {
             Some(Ok(host)) if !host.as_str().contains('@') => format!("http://{host}/"),
             _ => self.own_url.clone(),
         }
+    }
+
+    /// Returns the path of `--public-url`, which starts and ends with a slash.
+    pub(super) fn public_path(&self) -> Option<&str> {
+        let (_, rest) = self.options.public_url.as_ref()?.split_once("://")?;
+        rest.get(rest.find('/')?..)
     }
 
     pub(super) fn versions(&self, directory: &ProjectDirectory) -> Result<Option<Arc<Json>>> {

@@ -20,10 +20,11 @@ use semver::Version;
 use serde::Serialize;
 
 use super::catalog_file::{CatalogProblem, catalog_problem};
-use super::listing::{IRI_KEY, PAGE_FILE, is_publisher_directory, live_entries};
+use super::listing::{IRI_KEY, live_entries};
 use super::outbox::has_unlogged_changes;
 use super::reader::{StoredSignatures, TreeIndex};
 use super::release::{is_incomplete, statement};
+use crate::address::{is_project_page, is_release_page};
 use crate::backend::{Child, Links, is_public};
 use crate::faults::{catch_invalid, if_readable};
 
@@ -326,6 +327,7 @@ impl Auditor<'_> {
         let is_version_file = |file: &Child| {
             [ARCHIVE_FILE, INFO_FILE, META_FILE].contains(&file.name.as_str())
                 || KeyId::is_file_name(&file.name)
+                || is_release_page(&file.name)
         };
         let fix = match Version::parse(&child.name) {
             Ok(version) if child.is_directory && files.iter().all(is_version_file) => {
@@ -374,7 +376,7 @@ impl Auditor<'_> {
         self.check_readable(&key);
         self.listing(directory, &list, size);
         self.check_outbox(&key, &list.unknown, listed.map(|(iri, _)| iri));
-        let mut expected_names = HashSet::from([VERSIONS_FILE, PAGE_FILE].map(str::to_owned));
+        let mut expected_names = HashSet::from([VERSIONS_FILE.to_owned()]);
         for entry in live_entries(&list) {
             let version = entry.release.version.to_string();
             if is_removed {
@@ -388,7 +390,7 @@ impl Auditor<'_> {
             expected_names.insert(version);
         }
         for child in self.index.backend.children(directory)? {
-            if !expected_names.contains(&child.name) {
+            if !expected_names.contains(&child.name) && !is_project_page(&child.name) {
                 self.report_orphan(directory, &child, Some(&list))?;
             }
         }
@@ -427,7 +429,7 @@ impl Auditor<'_> {
     /// because unrelated files may share the index's root.
     fn project_directories(&mut self) -> Result<Vec<String>> {
         let mut publishers = self.index.backend.children("")?;
-        publishers.retain(|child| child.is_directory && is_publisher_directory(&child.name));
+        publishers.retain(|child| child.is_directory && ProjectDirectory::is_parent(&child.name));
         let listed = self
             .index
             .each(&publishers, |child| if_readable(self.index.backend.children(&child.name)))?;

@@ -4,13 +4,10 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 
 use kerpin_core::internal::fs::pretty_json;
-use kerpin_core::internal::index::{HASHED_DIRECTORY, ProjectDirectory, VersionEntry, VersionList};
+use kerpin_core::internal::index::{ProjectDirectory, VersionEntry, VersionList};
 use kerpin_core::internal::limits::LISTING;
 use kerpin_core::{Iri, Result, Status};
 use semver::Version;
-
-/// The file name of a web page, which `kerpin index site` may write next to `versions.json`.
-pub(crate) const PAGE_FILE: &str = "index.html";
 
 /// The key under which `versions.json` stores the IRI of a project in `_iri/`.
 ///
@@ -21,11 +18,6 @@ pub(super) const IRI_KEY: &str = "iri";
 /// The size up to which a list may grow by new releases. The rest of the limit is reserved for
 /// yanks and removals, which must always be possible.
 pub(super) const SIZE_LIMIT_FOR_ADDING: u64 = LISTING.max - (2 << 20);
-
-/// Whether a top-level directory with this name could contain projects.
-pub(crate) fn is_publisher_directory(name: &str) -> bool {
-    name == HASHED_DIRECTORY || ProjectDirectory::parse(name, "any").is_some()
-}
 
 pub(crate) fn listing_key(iri: &Iri) -> String {
     ProjectDirectory::of(iri).versions_file()

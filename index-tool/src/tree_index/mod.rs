@@ -24,9 +24,7 @@ pub(crate) use catalog_file::{pack_catalog, summary_of};
 pub(crate) use edits::{Refused, move_tag};
 #[cfg(test)]
 pub(crate) use listing::tests as examples;
-pub(crate) use listing::{
-    PAGE_FILE, by_version, is_publisher_directory, listing_key, live_entries, version_key,
-};
+pub(crate) use listing::{by_version, listing_key, live_entries, version_key};
 pub(crate) use outbox::has_unlogged_changes;
 pub(crate) use plan::plan;
 pub(crate) use reader::TreeIndex;

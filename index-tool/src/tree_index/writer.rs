@@ -454,7 +454,7 @@ impl Writer {
         self.backend.rewrite(&*self.session, key, |_| Ok(Some(bytes.to_vec())))
     }
 
-    pub(super) fn delete(&self, key: &str) -> Result<()> {
+    pub(crate) fn delete(&self, key: &str) -> Result<()> {
         self.session.apply(&Batch { deletions: vec![key.to_owned()], ..Batch::default() }).map(drop)
     }
 }

@@ -1,0 +1,249 @@
+//! Serves the web pages, redirects misspelt addresses, and shows errors to browsers as pages.
+
+use axum::extract::Query;
+use axum::http::{HeaderMap, HeaderValue, StatusCode, Uri, header};
+use axum::response::{IntoResponse, Redirect, Response};
+use kerpin_core::Result;
+use kerpin_core::internal::index::SignInMethod;
+use kerpin_core::internal::tasks::{blocking, guard};
+
+use super::browser::{frame, page_response};
+use super::queries::SearchParameters;
+use super::read_through::{listed_entry, read_through};
+use super::refusal::{
+    BEARER_CHALLENGE, HandlerResult, NO_SUCH_PROJECT, NO_SUCH_RELEASE, NOTHING_HERE, Refusal,
+};
+use super::server::SharedServer;
+use crate::access::{Action, Caller, Denial};
+use crate::address::{Address, ProjectPage, publisher_of};
+use crate::catalog::Catalog;
+use crate::pages::{self, Context, Hosting, SignInOffer, TOKEN_PROMPT_QUERY};
+
+/// The parts of a request that a page depends on.
+#[derive(Clone)]
+pub(super) struct Visit {
+    pub(super) uri: Uri,
+    pub(super) headers: HeaderMap,
+}
+
+/// Whether a request comes from a person's browser, and not from a client of the API.
+pub(super) fn is_browser(headers: &HeaderMap) -> bool {
+    let text = |name| headers.get(name).and_then(|it| it.to_str().ok()).unwrap_or_default();
+    // Java's built-in client asks for HTML by default.
+    text(header::ACCEPT).contains("text/html")
+        && !text(header::ACCEPT).contains("application/json")
+        && !text(header::USER_AGENT).starts_with("Java")
+}
+
+/// Returns the page that `path` stands for, if `catalog` has its publisher, project or release.
+fn locate(catalog: &Catalog, path: &str) -> Option<Address> {
+    let address = Address::intended(path)?;
+    match &address {
+        Address::Front | Address::Publishers => {}
+        Address::Publisher(name) => _ = catalog.all().find(|it| publisher_of(&it.iri) == name)?,
+        Address::Project(directory, _) => _ = catalog.in_directory(directory)?,
+        Address::Release(directory, wanted, page) => {
+            let project = catalog.in_directory(directory)?;
+            if project.is_damaged() {
+                return Some(address);
+            }
+            let versions = || project.releases().map(|release| &release.version);
+            let text = wanted.to_string();
+            let version = versions()
+                .find(|version| *version == wanted)
+                .or_else(|| versions().find(|it| it.to_string().eq_ignore_ascii_case(&text)))?;
+            return Some(Address::Release(directory.clone(), version.clone(), page.clone()));
+        }
+    }
+    Some(address)
+}
+
+/// Responds to a request that is not for an index file or a route.
+///
+/// `full_path` is the path before the prefix of `--public-url` was removed, if it had that prefix.
+pub(super) async fn respond(
+    server: SharedServer,
+    caller: &Caller,
+    visit: Visit,
+    full_path: Option<&str>,
+) -> HandlerResult {
+    let path = visit.uri.path();
+    let (exact, is_browser) =
+        (Address::parse(path.strip_prefix('/').unwrap_or(path)), is_browser(&visit.headers));
+    if Address::intended(path).or_else(|| Address::intended(full_path?)).is_none() {
+        return Err(Refusal::not_found(NOTHING_HERE));
+    }
+    let catalog = server.catalog(caller).await?;
+    // A publisher can have the same name as the prefix, which a proxy may have removed already.
+    let mut found = [Some(path), full_path]
+        .into_iter()
+        .flatten()
+        .find_map(|it| Some((it, locate(&catalog, it)?)));
+    if found.is_none()
+        && let Some(address) = Address::intended(path).filter(|_| exact.is_some() || is_browser)
+    {
+        fetch_missing(&server, caller, &address).await?;
+        found = locate(&*server.catalog(caller).await?, path).map(|address| (path, address));
+    }
+    let Some((path, address)) = found else {
+        let message = match exact {
+            Some(Address::Publisher(_)) => "this index has no such publisher",
+            Some(Address::Project(_, ProjectPage::Overview)) => NO_SUCH_PROJECT,
+            _ => return Err(Refusal::not_found(NOTHING_HERE)),
+        };
+        // These addresses only ever name a page, so every client gets a page.
+        return not_found(server, caller, visit, message.to_owned()).await;
+    };
+    if Address::parse(path.trim_start_matches('/')).as_ref() != Some(&address)
+        || path.contains("//")
+    {
+        let link = frame(&server, &visit.uri, None).link(&address);
+        let query = visit.uri.query().map(|query| format!("?{query}")).unwrap_or_default();
+        return Ok(Redirect::temporary(&format!("{link}{query}")).into_response());
+    }
+    page(server, caller, visit, address).await
+}
+
+/// Fetches the project of `address` from any upstream index. Fails with the reason if a release is missing.
+async fn fetch_missing(
+    server: &SharedServer,
+    caller: &Caller,
+    address: &Address,
+) -> HandlerResult<()> {
+    let may_read = |directory| caller.check(Action::ReadProject(directory)).is_ok();
+    match address {
+        Address::Project(directory, _)
+            if may_read(directory) && server.options.upstream.is_some() =>
+        {
+            read_through(server, directory, &HeaderMap::new()).await.map(drop)
+        }
+        Address::Release(directory, version, _) if may_read(directory) => {
+            listed_entry(server, directory, version).await.map(drop)
+        }
+        Address::Release(..) => Err(Refusal::not_found(NO_SUCH_RELEASE)),
+        _ => Ok(()),
+    }
+}
+
+async fn page(
+    server: SharedServer,
+    caller: &Caller,
+    visit: Visit,
+    address: Address,
+) -> HandlerResult {
+    let Query(query) = Query::<SearchParameters>::try_from_uri(&visit.uri).unwrap_or_default();
+    let directory = match &address {
+        Address::Project(directory, _) | Address::Release(directory, ..) => Some(directory.clone()),
+        _ => None,
+    };
+    let permit = match directory {
+        Some(_) => server.rendering.clone().acquire_owned().await.ok(),
+        None => None,
+    };
+    let rendered = with_context(server, caller, visit, move |context| {
+        // The work continues if the client disconnects, so this thread keeps the permit.
+        let _permit = permit;
+        let project = directory.and_then(|it| context.catalog.in_directory(&it));
+        if let Some(project) = project.filter(|project| project.is_damaged()) {
+            let html = pages::damaged_project(&context.frame, project);
+            return Ok(Some((StatusCode::INTERNAL_SERVER_ERROR, html)));
+        }
+        let html = pages::render(context, &address, (&query.q, query.page.unwrap_or(1)))?;
+        Ok(html.map(|html| (StatusCode::OK, html)))
+    });
+    let (status, html) = rendered.await?.ok_or_else(|| Refusal::not_found(NOTHING_HERE))?;
+    Ok(page_response(status, html))
+}
+
+/// Runs `render` on a thread that may block, because pages read the settings and archives.
+async fn with_context<T: Send + 'static>(
+    server: SharedServer,
+    caller: &Caller,
+    visit: Visit,
+    render: impl FnOnce(&Context<'_>) -> Result<T> + Send + 'static,
+) -> HandlerResult<T> {
+    let (catalog, url) = (server.catalog(caller).await?, server.url(&visit.headers));
+    let mut frame = frame(&server, &visit.uri, Some((caller, &visit.headers)));
+    let work = blocking(move || {
+        let index = &server.index;
+        frame.contact = index.contact()?;
+        let published_by = |iri: &_, version: &_| {
+            let mut publications = guard(&server.publications);
+            if publications.actor(iri, version).is_none() {
+                publications.refresh(&index.log)?;
+            }
+            Ok(publications.actor(iri, version))
+        };
+        let hosting =
+            Hosting::Server { url: &url, has_upstream: server.options.upstream.is_some() };
+        render(&Context { index, catalog: &catalog, hosting, frame, published_by: &published_by })
+    });
+    Ok(work.await?)
+}
+
+async fn not_found(
+    server: SharedServer,
+    caller: &Caller,
+    visit: Visit,
+    message: String,
+) -> HandlerResult {
+    let path = visit.uri.path().to_owned();
+    let render = move |context: &Context<'_>| Ok(pages::not_found(context, &path, &message));
+    Ok(page_response(StatusCode::NOT_FOUND, with_context(server, caller, visit, render).await?))
+}
+
+/// Replaces the JSON body of an error with a page. `caller` is `None` unless the caller was admitted.
+pub(super) async fn as_error_page(
+    server: &SharedServer,
+    caller: Option<&Caller>,
+    visit: Visit,
+    response: Response,
+) -> Response {
+    let is_json =
+        response.headers().get(header::CONTENT_TYPE).is_some_and(|it| it == "application/json");
+    let Some(Refusal(status, message)) = response.extensions().get().filter(|_| is_json).cloned()
+    else {
+        return response;
+    };
+    let (mut head, _) = response.into_parts();
+    let frame = frame(server, &visit.uri, caller.map(|caller| (caller, &visit.headers)));
+    let plain = || {
+        let title = status.canonical_reason().unwrap_or("Error");
+        page_response(status, pages::failure(&frame, title, &message))
+    };
+    let reader = caller.filter(|caller| caller.check(Action::ReadFiltered).is_ok());
+    let page = match reader {
+        _ if status == StatusCode::UNAUTHORIZED
+            && reader.is_none()
+            && server.options.is_private =>
+        {
+            let offers_accounts = server.offers(SignInMethod::People);
+            if offers_accounts && visit.uri.query() != Some(TOKEN_PROMPT_QUERY) {
+                // Without the `Basic` challenge, the browser shows the page instead of a prompt.
+                head.headers
+                    .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static(BEARER_CHALLENGE));
+            }
+            let target =
+                visit.uri.path_and_query().map_or("", |it| it.as_str().trim_start_matches('/'));
+            let target = if visit.uri.query() == Some(TOKEN_PROMPT_QUERY) { "" } else { target };
+            let is_wrong_token = visit.headers.contains_key(header::AUTHORIZATION)
+                && message != Refusal::from(Denial::NeedsToken).1;
+            let offer = SignInOffer {
+                index_url: &server.url(&visit.headers),
+                next: offers_accounts.then_some(target),
+                failure: is_wrong_token.then_some(&message),
+            };
+            page_response(status, pages::sign_in(&frame, &offer))
+        }
+        Some(caller) if status == StatusCode::NOT_FOUND => {
+            not_found(server.clone(), caller, visit, message.clone())
+                .await
+                .unwrap_or_else(|_| plain())
+        }
+        _ => plain(),
+    };
+    let (page_head, body) = page.into_parts();
+    head.headers.remove(header::CONTENT_LENGTH);
+    head.headers.extend(page_head.headers);
+    Response::from_parts(head, body)
+}
