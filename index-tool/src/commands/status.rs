@@ -4,10 +4,11 @@ use std::path::Path;
 
 use clap::Args;
 use kerpin_core::internal::api::check_reason;
-use kerpin_core::{Iri, NetworkSettings, Result, Status};
+use kerpin_core::{Iri, NetworkSettings, Progress, Result, Status};
 use kerpin_terminal::Terminal;
 use semver::Version;
 
+use crate::address::DIRECTORY_PAGE;
 use crate::index::Index;
 use crate::tree_index::{TreeIndex, Writer};
 
@@ -87,6 +88,13 @@ impl IndexRemove {
                     writer.remove_project(&iri, reason)?,
                 )
             }
+        }
+        if index.has(DIRECTORY_PAGE).unwrap_or_default() {
+            terminal.notice(&format!(
+                "The index's web pages may still show the removed contents. Run `{}`, with any \
+                 `--public-url` that you used before",
+                index.command("site")
+            ));
         }
         Ok(())
     }
