@@ -91,9 +91,9 @@ impl SearchQuery {
         Self { phrase: words.join(" "), words: words.iter().map(|it| it.to_lowercase()).collect() }
     }
 
-    /// Returns the name of the standard library that exports what the user searched for.
-    pub fn standard_library(&self) -> Option<&'static str> {
-        standard::library_name(&standard::exporter(&self.phrase)?)
+    /// If the search is for a package of a standard library, returns the names of both.
+    pub fn standard_library(&self) -> Option<(&str, &'static str)> {
+        Some((&self.phrase, standard::library_name(&standard::exporter(&self.phrase)?)?))
     }
 
     /// Whether `text`, which must be in lower case, contains every word.
@@ -112,12 +112,10 @@ impl SearchQuery {
         }
         let (fields, lower_phrase) = (project.fields(), self.words.join(" "));
         let texts: Vec<_> = fields.iter().map(|field| field.text.to_lowercase()).collect();
-        for (field, text) in fields.iter().zip(&texts).filter(|(field, _)| field.is_name()) {
-            if field.text == self.phrase {
-                exactness = Exactness::Exact;
-            } else if *text == lower_phrase {
-                exactness = exactness.min(Exactness::ExceptForCase);
-            }
+        let names = || fields.iter().zip(&texts).filter(|(field, _)| field.is_name());
+        let exact = names().find(|(field, _)| field.text == self.phrase);
+        if names().any(|(_, text)| *text == lower_phrase) {
+            exactness = Exactness::ExceptForCase;
         }
         for word in &self.words {
             let scored = fields.iter().zip(&texts).filter_map(|(field, text)| {
@@ -128,6 +126,9 @@ impl SearchQuery {
             if !matched.contains(&field.matched()) {
                 matched.push(field.matched());
             }
+        }
+        if let Some((field, _)) = exact {
+            (exactness, matched) = (Exactness::Exact, vec![field.matched()]);
         }
         Some(Relevance { rank: (exactness, sum), matched })
     }

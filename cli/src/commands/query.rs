@@ -85,9 +85,10 @@ impl SearchArgs {
         if self.format == Format::Json {
             return terminal.json(&json::SearchJson::of(&matches));
         }
-        if let Some(library) = SearchQuery::new(&text).standard_library() {
+        if let Some((package, library)) = SearchQuery::new(&text).standard_library() {
             terminal.notice(&format!(
-                "`{text}` is in the {library}, a standard library that modelling tools include"
+                "The package `{package}` is in the {library}. Modelling tools include that standard \
+                 library"
             ));
         } else if matches.is_empty() {
             terminal.notice(&format!(

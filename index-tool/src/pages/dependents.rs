@@ -42,22 +42,17 @@ impl<'a> Dependents<'a> {
                 p { "No project in this index depends on this project." }
             } @else {
                 p.hint { "This project is a dependency of " (count(self.0.len(), "project")) " in this index." }
-                table.list {
-                    thead { tr { th { "Project" } th { "Version" } th { "Constraint" } th { "Status" } } }
-                    tbody {
-                        @for Dependent { project, release, requirement } in self.0.iter().skip((number - 1) * PER_PAGE).take(PER_PAGE) {
-                            tr {
-                                td { (context.project_name(&project.iri)) }
-                                td { a href=(link(Address::release(&project.iri, &release.version))) { (release.version) } }
-                                td { (constraint(requirement)) }
-                                td {
-                                    @if release.status == Status::Available { (release.status) }
-                                    (badges(release))
-                                    @if project.shown.as_ref().is_some_and(|it| it.version != release.version) {
-                                        div.muted { "Its latest release does not have this dependency." }
-                                    }
-                                }
+                ul.rows {
+                    @for Dependent { project, release, requirement } in self.0.iter().skip((number - 1) * PER_PAGE).take(PER_PAGE) {
+                        li {
+                            (context.project_name(&project.iri)) " "
+                            a.version href=(link(Address::release(&project.iri, &release.version))) { (release.version) }
+                            @if release.status == Status::Available { " " span.badge.plain { (release.status) } }
+                            (badges(release))
+                            @if project.shown.as_ref().is_some_and(|it| it.version != release.version) {
+                                " " span.badge.plain { "not its latest release" }
                             }
+                            " " span.muted { "requires " (constraint(requirement)) }
                         }
                     }
                 }

@@ -116,7 +116,7 @@ pub(super) fn document(
     let (rendered, is_cut) = markdown::render(&text_of(&start)?, &surroundings);
     Some(html! {
         article id=(document.id) aria-label=(document.title) {
-            @if document.is_on_overview() { div.label { (document.title) } }
+            @if document.is_on_overview() { div.label.path { (document.path) } }
             (PreEscaped(rendered))
             @if is_cut || !start.is_whole {
                 (cut_notice(if document.path == README.path { README.title } else { "file" }))

@@ -86,7 +86,7 @@ impl Frame {
                             a href=(self.link(&Address::Publishers)) { "Publishers" }
                         }
                         form role="search" action=(front) {
-                            input #query type="search" name="q" value=(query) placeholder="Search projects and packages" aria-label="Search";
+                            input #query type="search" name="q" value=(query) placeholder="Project or package" aria-label="Search";
                             button { "Search" }
                         }
                         @if let Some(name) = &self.person {

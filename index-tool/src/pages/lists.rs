@@ -31,7 +31,7 @@ pub(super) fn results(context: &Context<'_>, text: &str, page: usize) -> String 
         h1 { (title) }
         p.lead #total { (count(found.len(), "project")) }
         @if context.hosting.has_upstream() { (upstream_notice(context, text)) }
-        @if let Some(library) = query.standard_library() { p.notice.info { (library_notice(library)) } }
+        @if let Some((_, library)) = query.standard_library() { p.notice.info { (library_notice(library)) } }
         @if found.is_empty() && is_search {
             @let similar = similar_projects(context.catalog, text.trim());
             @if !similar.is_empty() { h2 { "Similar names" } (cards(context, &similar)) }
@@ -81,7 +81,7 @@ fn empty_index() -> Markup {
 }
 
 fn library_notice(library: &str) -> Markup {
-    html! { "This name is in the " (library) ", a standard library that modelling tools include." }
+    html! { "This top-level package is in the " (library) ". Modelling tools include that standard library." }
 }
 
 fn upstream_notice(context: &Context<'_>, text: &str) -> Markup {

@@ -179,7 +179,7 @@ mod tests {
     #[test]
     fn the_extensions_of_github_are_supported_and_metadata_is_hidden() {
         let markdown = "---\ntitle: hidden\n---\n<!-- hidden\n\nhidden -->\n\nA<!-- hidden --> note[^First One].\n\n<div><!-- hidden -->shown</div>\n\n\
-            - [x] done\n- [ ] open\n\n| a | b | c |\n|:--|:-:|--:|\n| 1 | 2 | 3 |\n\n---\nNot metadata\n---\n\n`<!-- shown -->`\n\n[^first one]: The note.";
+            - [x] done\n- [ ] open\n\n| a | b | c |\n|:--|:-:|--:|\n| 1<br>one | 2 | 3 |\n\n---\nNot metadata\n---\n\n`<!-- shown -->`\n\n[^first one]: The note.";
         assert_snapshot!(rendered(markdown).0);
     }
 }

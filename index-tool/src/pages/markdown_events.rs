@@ -184,6 +184,10 @@ impl<'a> SafeEvents<'a> {
         let safe = match event {
             Event::Start(Tag::HtmlBlock) => return self.html_block(),
             Event::InlineHtml(html) if html.starts_with("<!--") => return,
+            // This is the only way to break a line in a table's cell.
+            Event::InlineHtml(html) if ["<br>", "<br/>", "<br />"].contains(&&*html) => {
+                Event::HardBreak
+            }
             Event::Html(html) | Event::InlineHtml(html) => Event::Text(html),
             Event::Start(Tag::CodeBlock(_)) => {
                 Event::Start(Tag::CodeBlock(CodeBlockKind::Indented))

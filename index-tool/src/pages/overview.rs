@@ -107,8 +107,13 @@ fn key_facts(
             div { dt { "Status" } dd { (listed.status) @if listed.deprecation.as_ref().is_some_and(|it| it.is_in_effect()) { ", deprecated" } } }
             div { dt { "Published on" } dd { @if let Some(moment) = listed.published { (date(moment)) } @else { "Not recorded" } } }
             div {
-                @let is_copy = actor.as_ref().is_some_and(|it| matches!(it.kind, ActorKind::Mirror | ActorKind::Upstream));
-                dt { @if is_copy { "Mirrored by" } @else { "Published by" } }
+                dt {
+                    @match actor.as_ref().map(|actor| actor.kind) {
+                        Some(ActorKind::Upstream) => "Copied from",
+                        Some(ActorKind::Mirror) => "Copied by",
+                        _ => "Published by",
+                    }
+                }
                 dd { @if let Some(actor) = actor { (with_code_spans(&actor.without_id().to_string())) } @else { "Not recorded" } }
             }
         }
@@ -258,7 +263,7 @@ fn version_row(
                 (badges(release))
                 @if is_latest { " " span.badge.tag { (LATEST_TAG) } }
                 @for tag in leading_items(&release.tags, MAX_TEXT_LENGTH) { " " span.badge.tag { (tag) } }
-                @if !release.signers.is_empty() { " " span.badge.signed { "signed (unverified)" } }
+                @if !release.signers.is_empty() { " " span.badge.plain { "signed (unverified)" } }
                 @if let Some(reason) = &release.reason { " " span.muted { (short_reason(reason)) } }
             }
             span.muted { @if let Some(moment) = release.published { (date(moment)) " · " } (size(entry.archive.size)) }

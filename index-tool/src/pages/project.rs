@@ -147,17 +147,19 @@ impl<'a> Release<'a> {
         download_name(&ProjectDirectory::of(self.project.iri()), self.entry)
     }
 
-    /// Returns the release to compare with. A stable release is compared with the previous stable
-    /// release if there is one, because most users skip the pre-releases.
+    /// Returns the release to compare with, which is the release that users most likely update from.
+    ///
+    /// Yanked releases are skipped if possible, and so are pre-releases if this release is stable.
     pub(super) fn previous(self) -> Option<Self> {
-        let earlier = || {
-            let all = self.earlier.iter().enumerate();
-            all.filter(|(_, entry)| entry.release.status != Status::Removed)
+        let newest = |is_wanted: &dyn Fn(&kerpin_core::Release) -> bool| {
+            self.earlier.iter().enumerate().find(|(_, entry)| is_wanted(&entry.release))
         };
         let is_stable = self.version().pre.is_empty();
-        let (position, entry) = earlier()
-            .find(|(_, entry)| !is_stable || entry.release.version.pre.is_empty())
-            .or_else(|| earlier().next())?;
+        let (position, entry) = newest(&|it| {
+            it.status == Status::Available && (!is_stable || it.version.pre.is_empty())
+        })
+        .or_else(|| newest(&|it| it.status == Status::Available))
+        .or_else(|| newest(&|it| it.status == Status::Yanked))?;
         Some(Self { project: self.project, entry, earlier: &self.earlier[position + 1..] })
     }
 

@@ -28,10 +28,9 @@ function distance(word, field) {
 /** @param {string[]} typed @param {Field[]} fields */
 function relevance(typed, fields) {
   const words = typed.map((word) => word.toLowerCase());
-  const names = fields.filter((it) => ["name", "export", "iri"].includes(it.field)).map((it) => it.text);
-  let exactness = 2;
-  if (words.length > 0 && names.some((name) => name.toLowerCase() === words.join(" "))) exactness = 1;
-  if (words.length > 0 && names.includes(typed.join(" "))) exactness = 0;
+  const names = fields.filter((it) => words.length > 0 && ["name", "export", "iri"].includes(it.field));
+  const exact = names.find((it) => it.text === typed.join(" "));
+  const exactness = names.some((it) => it.text.toLowerCase() === words.join(" ")) ? 1 : 2;
   let sum = 0;
   /** @type {Field[]} */
   const matched = [];
@@ -41,7 +40,7 @@ function relevance(typed, fields) {
     sum += best;
     matched.push(fields[scores.indexOf(best)]);
   }
-  return { exactness, sum, matched };
+  return exact ? { exactness: 0, sum, matched: [exact] } : { exactness, sum, matched };
 }
 
 /** @param {string} tag @param {Record<string, string>} attributes @param {string} text */

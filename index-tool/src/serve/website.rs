@@ -79,7 +79,10 @@ pub(super) async fn respond(
         .into_iter()
         .flatten()
         .find_map(|it| Some((it, locate(&catalog, it)?)));
+    // Scripts and link checkers can request any number of pages, so only a browser starts a fetch.
+    let skips_upstream = server.options.upstream.is_some() && !is_browser;
     if found.is_none()
+        && !skips_upstream
         && let Some(address) = Address::intended(path).filter(|_| exact.is_some() || is_browser)
     {
         fetch_missing(&server, caller, &address).await?;
@@ -87,7 +90,15 @@ pub(super) async fn respond(
     }
     let Some((path, address)) = found else {
         let message = match exact {
+            Some(Address::Publisher(_)) if server.options.upstream.is_some() => {
+                "this server has no project of that publisher yet; to fetch a project from the \
+                 upstream index, search for the project's full name"
+            }
             Some(Address::Publisher(_)) => "this index has no such publisher",
+            Some(Address::Project(_, ProjectPage::Overview)) if skips_upstream => {
+                "this server has no copy of the project yet; it requests the project from its \
+                 upstream index if you add the project, or open this page in a browser"
+            }
             Some(Address::Project(_, ProjectPage::Overview)) => NO_SUCH_PROJECT,
             _ => return Err(Refusal::not_found(NOTHING_HERE)),
         };

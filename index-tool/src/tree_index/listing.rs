@@ -127,6 +127,6 @@ pub(crate) mod tests {
         assert_eq!(version_key(&units(), &Version::new(1, 2, 3)), "acme/units/1.2.3");
         assert!(listing_key(&Iri::parse("urn:example:lib").unwrap()).starts_with("_iri/"));
         let names = ["acme", "_iri", "lost+found", ".git"];
-        assert_eq!(names.map(is_publisher_directory), [true, true, false, false]);
+        assert_eq!(names.map(ProjectDirectory::is_parent), [true, true, false, false]);
     }
 }
