@@ -46,12 +46,21 @@ fn objects_have_content_type_and_cache_control_headers() {
             acme/index.html: text/html; charset=utf-8; max-age=60, must-revalidate
             acme/low/1.0.0/.meta.json: application/json; max-age=31536000, immutable
             acme/low/1.0.0/.project.json: application/json; max-age=31536000, immutable
+            acme/low/1.0.0/changes.html: text/html; charset=utf-8; max-age=60, must-revalidate
+            acme/low/1.0.0/file-meta-json-8f17c24e9a85.html: text/html; charset=utf-8; max-age=60, must-revalidate
+            acme/low/1.0.0/file-model-sysml-00a31e3052c9.html: text/html; charset=utf-8; max-age=60, must-revalidate
+            acme/low/1.0.0/file-project-json-e267876678fd.html: text/html; charset=utf-8; max-age=60, must-revalidate
+            acme/low/1.0.0/files.html: text/html; charset=utf-8; max-age=60, must-revalidate
+            acme/low/1.0.0/index.html: text/html; charset=utf-8; max-age=60, must-revalidate
+            acme/low/1.0.0/model.html: text/html; charset=utf-8; max-age=60, must-revalidate
             acme/low/1.0.0/project.kpar: application/zip; max-age=31536000, immutable
+            acme/low/dependents.html: text/html; charset=utf-8; max-age=60, must-revalidate
             acme/low/index.html: text/html; charset=utf-8; max-age=60, must-revalidate
             acme/low/versions.json: application/json; max-age=60, must-revalidate
             catalog.jsonl.gz: application/gzip; max-age=60, must-revalidate
             index.html: text/html; charset=utf-8; max-age=60, must-revalidate
             index.json: application/json; max-age=60, must-revalidate
+            publishers.html: text/html; charset=utf-8; max-age=60, must-revalidate
             sysand-index-config.json: application/json; max-age=60, must-revalidate
             ");
         }

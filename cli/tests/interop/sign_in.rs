@@ -8,7 +8,7 @@ use insta::assert_snapshot;
 use serde_json::{Value, json};
 
 use crate::backends::Kind;
-use crate::browser::render;
+use crate::browser::visit;
 use crate::identity::{Browser, CLIENT_SECRET, Company, engineer, post};
 use crate::support::access::bearer;
 use crate::support::*;
@@ -67,10 +67,10 @@ impl Company {
 fn a_real_browser_signs_in_and_returns_to_its_page() {
     let company = Company::new();
     let (sandbox, page) = (company.sandbox(), format!("{}/acme/secret/", company.served.url));
-    let refused = render(sandbox, &page).never_says("Content Security Policy").stdout;
+    let refused = visit(sandbox, &[json!({"url": page})]).remove(0).html;
     let link = refused.split("class=\"button\" href=\"").nth(1).unwrap().split('"').next().unwrap();
     company.provider.control("account", engineer(&["pwd"]));
-    let shown = render(sandbox, link).never_says("Content Security Policy").stdout;
+    let shown = visit(sandbox, &[json!({"url": link})]).remove(0).html;
     assert!(
         shown.contains("<title>acme/secret · ")
             && shown.contains("<span>Test Engineer</span><button>Sign out"),

@@ -37,11 +37,12 @@ fn every_route_and_every_kind_of_file_has_a_request_in_the_access_tests() {
     let tested = REQUESTS.iter().map(|(route, _)| *route).filter(|route| !route.is_empty());
     assert_eq!(defined, tested.collect());
 
-    // Only `Routes::get` and `Routes::post`, which take a rule, may add a route.
+    // Only `Routes::get` and `Routes::post`, which take a rule, may add a route. One fallback serves
+    // the files and pages, and the other removes the prefix of the public URL.
     let files = Site::read(&repository().join("index-tool/src/serve"));
     let all: String = files.0.values().map(|bytes| String::from_utf8_lossy(bytes)).collect();
     let calls = [".route(", ".route_service(", ".nest(", ".nest_service(", ".merge(", ".fallback"];
-    assert_eq!(calls.map(|call| all.matches(call).count()), [2, 0, 0, 0, 0, 1]);
+    assert_eq!(calls.map(|call| all.matches(call).count()), [2, 0, 0, 0, 0, 2]);
 }
 
 #[test]
@@ -94,16 +95,25 @@ fn a_hidden_project_cannot_be_told_from_a_project_that_does_not_exist() {
         "/hidden/",
         "/acme/",
         "/?q=secret",
+        "/?q=secrte",
+        "/publishers.html",
+        "/ACME/Secret",
+        "/acme/secrte/",
+        "/acme/secret/1.0.0/changes.html",
         "/acme/gone/versions.json",
         "/v1/search?q=lib&format=tsv",
     ] {
         lines.push(format!("GET {path}"));
     }
-    for line in lines {
+    let mut requests: Vec<_> = lines.iter().map(|line| (line, bearer(&limited))).collect();
+    // A browser gets pages for errors, and those pages suggest other projects.
+    let as_browser = format!("{}\r\nAccept: text/html", bearer(&limited));
+    requests
+        .extend(lines.iter().filter(|it| it.starts_with("GET")).map(|it| (it, as_browser.clone())));
+    for (line, headers) in requests {
         // Another caller's response must not reach this caller through one of the server's caches.
-        whole.call(&line, &bearer(&everything));
-        let [mut found, mut expected] =
-            [&whole, &smaller].map(|it| it.call(&line, &bearer(&limited)));
+        whole.call(line, &bearer(&everything));
+        let [mut found, mut expected] = [&whole, &smaller].map(|it| it.call(line, &headers));
         assert!(
             found.headers["cache-control"].contains("private") || line.contains("oidc"),
             "{line}: {found:?}"
@@ -155,9 +165,16 @@ fn a_hidden_project_is_not_requested_from_the_upstream_index() {
     let (everything, limited) = (sandbox.token("--read-only"), sandbox.token("--read public/open"));
     let served = sandbox.serve(&format!("{PRIVATE} --upstream {{url}}"));
     let status = |token: &str, path: &str| {
-        served.call(&format!("GET /public/{path}"), &bearer(token)).status
+        let headers = [&bearer(token), "Accept: text/html"];
+        served.request(&format!("GET /public/{path}"), &headers, b"").status
     };
-    for path in ["other/versions.json", "other/1.0.0/project.kpar", "other/1.0.0/.meta.json"] {
+    for path in [
+        "other/",
+        "other/1.0.0/",
+        "other/versions.json",
+        "other/1.0.0/project.kpar",
+        "other/1.0.0/.meta.json",
+    ] {
         assert_eq!(status(&limited, path), 404);
     }
     assert_eq!(sandbox.server.take_lines(), [""; 0]);

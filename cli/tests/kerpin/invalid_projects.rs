@@ -59,7 +59,7 @@ fn commands_on_a_whole_index_skip_and_report_an_invalid_project() {
         sandbox.index("list --format json").fails(1).json()["projects"][0]["iri"],
         "pkg:sysand/acme/good"
     );
-    sandbox.index("site ../site").fails(1).says("acme/bad");
+    sandbox.index("site ../site --public-url https://index.example").fails(1).says("acme/bad");
     assert!(sandbox.exists("site/acme/good/index.html") && sandbox.exists("site/index.html"));
     sandbox.index("export-legacy ../legacy").fails(1).says("acme/bad");
     assert_eq!(sandbox.read("legacy/entries.txt"), "pkg:sysand/acme/good\n");

@@ -43,7 +43,9 @@ fn a_readme_that_expands_is_cut_with_a_notice_on_the_server_and_in_a_static_site
     ] {
         let release = release(&format!("acme/{name} 1.0.0")).with_other("README.md", readme);
         assert_eq!(served.upload(&token, &release, &release.kpar()).status, 201);
-        sandbox.run("index site ../site --index-root ../served").ok();
+        sandbox
+            .run("index site ../site --public-url https://index.example --index-root ../served")
+            .ok();
         let written = sandbox.read(&format!("site/acme/{name}/index.html"));
         for page in [served.get(&format!("/acme/{name}/")).text(), written] {
             assert_eq!(page.contains("This README is too large to show in full"), is_cut, "{name}");

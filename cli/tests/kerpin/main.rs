@@ -72,6 +72,7 @@ mod updating;
 mod upstream;
 mod user_input;
 mod version;
+mod website;
 #[cfg(windows)]
 mod windows;
 mod workspaces;

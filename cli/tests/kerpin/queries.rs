@@ -174,7 +174,17 @@ fn info_and_search_query_the_indexes() {
           "version": "1.0.0",
           "status": "available",
           "description": "Torque and speed",
-          "index": "[URL]/"
+          "index": "[URL]/",
+          "matched": [
+            {
+              "field": "export",
+              "text": "acme_units"
+            },
+            {
+              "field": "description",
+              "text": null
+            }
+          ]
         }
       ]
     }

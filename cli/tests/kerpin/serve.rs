@@ -1,4 +1,4 @@
-//! Tests `index serve`, `index token` and `index site`.
+//! Tests `index serve` and `index token`.
 
 use std::io::Read;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -356,57 +356,6 @@ fn concurrent_uploads_are_all_stored_and_readers_see_a_consistent_index() {
         assert!(rejections.is_empty(), "{rejections:?}\n{}", sandbox.read("serve.log"));
     });
     sandbox.run("index check --index-root ../served").ok().says("44 releases");
-}
-
-#[test]
-fn served_and_static_pages_have_working_links_and_escape_html() {
-    let sandbox = with_populated_index();
-    let served = sandbox.serve("");
-    sandbox.run("index site --index-root ../served").ok().says("Wrote 6 pages");
-    sandbox.run("index check --index-root ../served").ok();
-    let hosted = Server::of_directory(sandbox.path("served"));
-    for base in [served.url.clone() + "/", hosted.url() + "/index.html"] {
-        let (mut pending, mut pages) =
-            (vec![url::Url::parse(&base).unwrap()], std::collections::BTreeMap::new());
-        while let Some(url) = pending.pop() {
-            let page = kerpin_testkit::client::exchange(
-                url.authority(),
-                &format!("GET {}", url.path()),
-                &[],
-                b"",
-            );
-            assert_eq!(page.status, 200, "{url}");
-            if pages.insert(url.path().to_owned(), page.text()).is_none() {
-                pending.extend(
-                    page.text()
-                        .split("href=\"")
-                        .skip(1)
-                        .map(|rest| rest.split('"').next().unwrap())
-                        .filter(|link| *link != "data:,")
-                        .map(|link| url.join(link).unwrap()),
-                );
-            }
-        }
-        let units = pages
-            .iter()
-            .find(|(path, _)| path.starts_with("/acme/units/") && !path.ends_with(".kpar"))
-            .unwrap()
-            .1;
-        for expected_text in [
-            "Torque &amp; speed",
-            "MIT",
-            "unsound",
-            "acme_units",
-            "acme/brakes",
-            "urn:x:old",
-            "kerpin add acme/units 1.0.0",
-            "sha256:",
-        ] {
-            assert!(units.contains(expected_text), "{expected_text}");
-        }
-    }
-    assert!(served.get("/?q=%3Cb%3Etorque").text().contains("&lt;b&gt;torque"));
-    assert_eq!((served.get("/acme/units").status, served.get("/acme/none/").status), (307, 404));
 }
 
 #[test]

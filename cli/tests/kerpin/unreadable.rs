@@ -76,7 +76,10 @@ fn unreadable_settings_stop_every_write() {
     let sandbox = prepared();
     make_unreadable(&sandbox, SETTINGS);
     assert_no_write_changes_anything(&sandbox, &WRITES, "sysand-index-config.json");
-    sandbox.index("site ../site").fails(1).says("sysand-index-config.json");
+    sandbox
+        .index("site ../site --public-url https://index.example")
+        .fails(1)
+        .says("sysand-index-config.json");
     sandbox.index("list").ok();
     assert_eq!(faults(&sandbox), ["unreadable sysand-index-config.json"]);
     restore(&sandbox, SETTINGS);
@@ -129,7 +132,9 @@ fn an_unreadable_version_list_or_project_list_is_not_overwritten() {
         .collect();
     make_unreadable(&sandbox, VERSION_LIST);
     assert_no_write_changes_anything(&sandbox, &project_writes, "versions.json");
-    for line in ["list", "site ../site", "export-legacy ../legacy"] {
+    for line in
+        ["list", "site ../site --public-url https://index.example", "export-legacy ../legacy"]
+    {
         sandbox.index(line).fails(1).says("could not read");
     }
     // The unreadable project may satisfy the dependency, so Kerpin must not warn that none does.
@@ -276,7 +281,7 @@ fn an_unreadable_project_does_not_keep_the_catalog_stale_after_a_killed_yank() {
 fn an_unreadable_archive_does_not_stop_index_site_or_other_repairs() {
     let sandbox = Sandbox::new(&["acme/units 1.0.0", "acme/other 1.0.0"], &[]);
     make_unreadable(&sandbox, "index/acme/other/1.0.0/project.kpar");
-    sandbox.index("site ../site").ok();
+    sandbox.index("site ../site --public-url https://index.example").ok();
     sandbox.index("repair").fails(4);
     assert!(sandbox.json(VERSION_LIST)["versions"][0]["project_digest"].is_string());
 }

@@ -6,7 +6,7 @@ use super::*;
 
 /// A request for each route and each kind of file. `{}` stands for a project, and each such
 /// request is sent for both `acme/open` and `acme/secret`. No request changes the index.
-pub const REQUESTS: [(&str, &str); 31] = [
+pub const REQUESTS: [(&str, &str); 34] = [
     ("/health", "GET /health"),
     ("/metrics", "GET /metrics"),
     ("Config", "GET /sysand-index-config.json"),
@@ -19,7 +19,10 @@ pub const REQUESTS: [(&str, &str); 31] = [
     ("Signature", "GET /{}/1.0.0/SIGNATURE"),
     ("Page", "GET /"),
     ("Page", "GET /{}/"),
-    ("MissingSlash", "GET /{}"),
+    ("Page", "GET /{}"),
+    ("Page", "GET /{}/dependents.html"),
+    ("Page", "GET /{}/1.0.0/"),
+    ("Page", "GET /{}/1.0.0/model.html"),
     ("", "GET /.kerpin/log/000000.jsonl"),
     ("/v1/dependency", "GET /v1/dependency?name={}"),
     ("/v1/dependents", "GET /v1/dependents?name={}"),

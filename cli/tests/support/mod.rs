@@ -20,6 +20,7 @@ mod served;
 mod terminal;
 #[cfg(unix)]
 mod transcript;
+pub mod website;
 mod workspaces;
 
 use std::fs;

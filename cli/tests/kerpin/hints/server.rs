@@ -168,7 +168,7 @@ fn warnings_and_pages_show_a_bare_constraint_as_a_range() {
     let sandbox = Sandbox::new(&[], &[]);
     sandbox.write_archives(&[release("acme/motor 1.0.0; acme/units 1.2.0")]);
     sandbox.index("add --kpar-path ../kpars").ok().says("depends on acme/units ^1.2.0");
-    sandbox.index("site ../site").ok();
+    sandbox.index("site ../site --public-url https://index.example").ok();
     assert!(sandbox.read("site/acme/motor/index.html").contains("<code>^1.2.0</code>"));
     let entry = &sandbox.json("index/acme/motor/versions.json")["versions"][0];
     assert_eq!(entry["usage"][0]["versionConstraint"], "1.2.0");
