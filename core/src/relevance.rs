@@ -6,12 +6,12 @@
 
 use serde::Serialize;
 
-use crate::model::{Iri, ProjectInfo, standard};
+use crate::model::{Iri, ProjectInfo, standard, strip_purl_prefix};
 
 /// Further words are ignored, which limits the work that one search can cause.
 const MAX_WORDS: usize = 16;
-/// A word of at most this many ASCII letters must match a whole word, because it is a part of too
-/// many other words. For example, `SI` must not find "chassis".
+/// A word of at most this many ASCII letters or digits must match a whole word, because it is a
+/// part of too many other words. For example, `SI` must not find "chassis".
 const MAX_SHORT_WORD_LENGTH: usize = 2;
 
 // These are added to the weight of a field. A lower sum is a better match.
@@ -42,7 +42,7 @@ pub struct Searchable {
 pub struct SearchField<'a> {
     field: &'static str,
     text: &'a str,
-    /// How little a match in this field says about the project.
+    /// The cost of a match in this field. A lower weight ranks the project higher.
     weight: u32,
     /// The words of the text in lower case, with a space before and after each word.
     words: String,
@@ -81,11 +81,18 @@ impl SearchQuery {
     /// Splits `text` into words. Of a qualified name such as `ISQ::MassValue`, only the first
     /// segment is kept, because an index lists only the top-level names of a project.
     pub fn new(text: &str) -> Self {
+        // A quoted segment can contain spaces, so it is removed before the text is split.
+        let text = text.replace("$::", "");
+        let mut pieces = text.split("::'");
+        let mut unquoted = pieces.next().unwrap_or_default().to_owned();
+        unquoted.extend(pieces.map(|piece| piece.split_once('\'').unwrap_or_default().1));
         let mut words = Vec::new();
-        for word in text.split_whitespace() {
-            let word = word.strip_prefix("pkg:sysand/").unwrap_or(word);
-            let mut segments = word.split("::").map(|it| it.trim_matches(['\'', '"', '$']));
-            words.push(segments.find(|segment| !segment.is_empty()).unwrap_or(word));
+        for word in unquoted.split_whitespace() {
+            let word = strip_purl_prefix(word).unwrap_or(word);
+            let first = word.split("::").next().unwrap_or_default();
+            words.extend(
+                Some(first.trim_matches(['\'', '"', ',', ';'])).filter(|it| !it.is_empty()),
+            );
         }
         words.truncate(MAX_WORDS);
         Self { phrase: words.join(" "), words: words.iter().map(|it| it.to_lowercase()).collect() }
@@ -153,11 +160,13 @@ fn distance(word: &str, text: &str, words: &str) -> Option<u32> {
     }
 }
 
-/// Returns the words of `text` for [`SearchField::words`]. `SIPrefixes` has two words.
+/// Returns the words of `text` for [`SearchField::words`]. A capital letter can start a word, so
+/// `SIPrefixes` gives `si` and `prefixes`. The undivided form is kept too, for a unit such as `kW`.
 fn split_words(text: &str) -> String {
     let mut words = String::from(" ");
     for run in text.split(|it: char| !it.is_alphanumeric()).filter(|run| !run.is_empty()) {
         let (mut characters, mut previous) = (run.chars().peekable(), ' ');
+        let start = words.len();
         while let Some(character) = characters.next() {
             let is_before_lower = characters.peek().is_some_and(|next| next.is_lowercase());
             if character.is_uppercase()
@@ -167,6 +176,9 @@ fn split_words(text: &str) -> String {
             }
             words.push(character);
             previous = character;
+        }
+        if words.len() - start > run.len() {
+            words.extend([" ", run]);
         }
         words.push(' ');
     }
@@ -233,7 +245,7 @@ mod tests {
 
     fn found(query: &str) -> String {
         let projects = [
-            project("chassis", "Frame", "Holds the gearbox. Simple."),
+            project("chassis", "Frame", "Holds the gearbox. Simple, 5 kW."),
             project("gearbox", "Gears", "変速機の部品"),
             project("gearbox-tests", "Tests", ""),
             project("prefixes", "SIPrefixes", ""),
@@ -251,7 +263,7 @@ mod tests {
     fn an_exact_name_or_export_comes_first() {
         assert_eq!(found("Gearbox"), "transmission gearbox gearbox-tests chassis");
         assert_eq!(found("gearbox"), "gearbox transmission gearbox-tests chassis");
-        assert_eq!(found("pkg:sysand/acme/gearbox"), "gearbox gearbox-tests");
+        assert_eq!(found("PKG:sysand/acme/gearbox"), "gearbox gearbox-tests");
         assert_eq!(found("tests GEAR"), "gearbox-tests");
     }
 
@@ -259,14 +271,15 @@ mod tests {
     fn a_short_word_matches_only_a_whole_word() {
         assert_eq!(found("SI"), "units prefixes");
         assert_eq!(found("box"), "gearbox gearbox-tests transmission chassis");
+        assert_eq!(found("kw"), "chassis");
         assert_eq!(found("部品"), "gearbox");
     }
 
     #[test]
     fn a_qualified_name_is_found_by_its_first_segment() {
-        for query in ["Frame::Beam", "'Frame'::*", "$::Frame::Beam::length"] {
+        for query in ["Frame::Beam", "'Frame'::*", "$::Frame::Beam::length", "Frame::'Long Beam';"]
+        {
             assert_eq!(found(query), "chassis", "{query}");
         }
-        assert_eq!(found("::"), "");
     }
 }

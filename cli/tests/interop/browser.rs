@@ -226,7 +226,8 @@ fn a_static_site_finds_the_same_results_as_the_server() {
     let sandbox = Sandbox::with_website();
     let described = |n: usize| Release {
         description: Some(
-            ["A gearbox.", "Größe in İstanbul, ΟΔΟΣ", "変速機 v2", "Uses SIUnits"][n % 4]
+            ["A gearbox.", "Größe in İstanbul, ΟΔΟΣ", "変速機 v2", "Uses SIUnits, such as kW"]
+                [n % 4]
                 .to_owned(),
         ),
         ..release(&format!("vendor{}/gearbox-{n} 1.0.0", n % 7))
@@ -253,6 +254,9 @@ fn a_static_site_finds_the_same_results_as_the_server() {
         "v2 v2",
         "-1",
         "::",
+        "PKG:SYSAND/acme/",
+        "Drivetrain::'Big Reducer', acme",
+        "kW",
         "<b>&\"",
         " ",
         "nothing",

@@ -21,10 +21,15 @@ pub fn did_you_mean<'a>(typed: &str, known: impl Iterator<Item = &'a str>) -> Op
 
 /// Returns the name in `known` that is most similar to `typed`, if any is.
 pub fn closest<'a>(typed: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
-    let last = |name: &'_ str| name.rsplit(['/', ':']).next().unwrap_or_default().to_owned();
-    let distance = |name: &str| match strsim::damerau_levenshtein(typed, name) {
-        distance if distance <= (typed.len() / 4).clamp(1, 3) => Some(distance),
-        _ => (last(name) == last(typed)).then_some(4),
+    fn last(name: &str) -> &str {
+        name.rsplit(['/', ':']).next().unwrap_or_default()
+    }
+    let (allowed, length) = ((typed.len() / 4).clamp(1, 3), typed.chars().count());
+    let distance = |name: &str| {
+        // Comparing the lengths first avoids most of the slow comparisons.
+        let edits = (name.chars().count().abs_diff(length) <= allowed)
+            .then(|| strsim::damerau_levenshtein(typed, name));
+        edits.filter(|edits| *edits <= allowed).or((last(name) == last(typed)).then_some(4))
     };
     let similar = known
         .filter(|name| *name != typed && name.len().max(typed.len()) < 300)

@@ -148,7 +148,7 @@ fn split_purl(rest: &str) -> Option<(&str, &str)> {
 }
 
 /// Returns the text after the prefix `pkg:sysand/`, ignoring the case of the prefix.
-fn strip_purl_prefix(text: &str) -> Option<&str> {
+pub(crate) fn strip_purl_prefix(text: &str) -> Option<&str> {
     let (head, rest) = text.split_at_checked(PURL_PREFIX.len())?;
     head.eq_ignore_ascii_case(PURL_PREFIX).then_some(rest)
 }

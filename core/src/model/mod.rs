@@ -32,6 +32,7 @@ pub(crate) use git_url::as_ssh_url;
 pub use git_url::{Commit, GitUrl};
 pub(crate) use hints::as_argument;
 pub use hints::{closest, did_you_mean, shell_word};
+pub(crate) use iri::strip_purl_prefix;
 pub use iri::{Iri, NAME_RULE, publisher_part};
 pub(crate) use iri::{is_iri, url_as_iri};
 pub(crate) use license::{LICENSE_SYNTAX, license_expression};

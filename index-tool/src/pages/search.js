@@ -7,12 +7,13 @@
 
 /** @param {string} text @returns {string[]} */
 function wordsOf(text) {
-  const words = text.split(/\p{White_Space}+/u).filter((word) => word !== "");
-  return words.slice(0, 16).map((typed) => {
-    const word = typed.replace(/^pkg:sysand\//, "");
-    const segments = word.split("::").map((segment) => segment.replace(/^['"$]+|['"$]+$/g, ""));
-    return segments.find((segment) => segment !== "") ?? word;
-  });
+  const [first, ...quoted] = text.replaceAll("$::", "").split("::'");
+  const unquoted = first + quoted.map((piece) => piece.replace(/^[^']*'?/, "")).join("");
+  return unquoted
+    .split(/\p{White_Space}+/u)
+    .map((word) => word.replace(/^pkg:sysand\//i, "").split("::")[0].replace(/^['",;]+|['",;]+$/g, ""))
+    .filter((word) => word !== "")
+    .slice(0, 16);
 }
 
 /** @param {string} word @param {Field} field @returns {number} */
@@ -95,7 +96,7 @@ function pager(text, page, pages) {
   if (pages > 1) list.after(pager(text, page, pages));
   find("#query").setAttribute("value", text);
   find("#total").textContent = `${found.length} ${found.length === 1 ? "project" : "projects"}`;
-  if (typed.length > 0) {
+  if (text.trim() !== "") {
     find("h1").textContent = `Results for “${text}”`;
     document.title = `Results for “${text}” · Model index`;
     find("#advice").hidden = found.length > 0;
