@@ -1,7 +1,7 @@
 //! Writes the result of a comparison as plain text or as Markdown.
 
 use kerpin_core::internal::diff::{
-    BrokenReference, Comparison, Diff, NameChange, UpdateReview, code_span,
+    BrokenReference, Comparison, Diff, NameChange, Section, UpdateReview, code_span,
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -83,7 +83,7 @@ impl Report {
             }
             None => format!("{marker}Contents of {}", self.literal(new)),
         });
-        for (title, changes) in diff.sections() {
+        for Section { title, changes, .. } in diff.sections() {
             let items = changes.into_iter().map(|(change, notes)| self.name(change, notes));
             self.section(title, items.collect());
         }

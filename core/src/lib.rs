@@ -112,7 +112,7 @@ pub mod internal {
     pub mod diff {
         pub use crate::diff::{
             BrokenReference, Bump, DependencyChange, Diff, DiffSide, NameChange, NameChanges,
-            Rename, code_span,
+            Rename, Section, code_span,
         };
         pub use crate::ops::diff::{Comparison, UpdateReview, diff, review_update};
         pub use crate::outlines::standard_library_table;

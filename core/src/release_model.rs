@@ -27,7 +27,7 @@ const MAX_STATEMENT_SIZE: usize = 2_000;
 /// The parsed model files of a release.
 pub struct ReleaseModel(Snapshot);
 
-/// An element that other models can see.
+/// A statement that is neither private nor a comment.
 pub struct Declaration<'a> {
     /// The number of listed declarations that enclose this declaration.
     pub depth: usize,
@@ -35,6 +35,8 @@ pub struct Declaration<'a> {
     pub name: Option<String>,
     /// Whether the element is a package or a namespace.
     pub is_package: bool,
+    /// Whether the element has the keyword `def`.
+    pub is_definition: bool,
     /// The statement without its body, on one line.
     pub signature: String,
     /// The text of the element's `doc` comments.
@@ -93,11 +95,7 @@ impl ReleaseModel {
 }
 
 fn is_listed(element: &Element) -> bool {
-    let is_worth_listing = element.effective_name().is_some()
-        || element.import().is_some()
-        || !element.documentation.is_empty();
-    is_worth_listing
-        && element.visibility != Visibility::Private
+    element.visibility != Visibility::Private
         && !element.head.is_empty()
         && !matches!(&*element.kind(), "doc" | "comment" | "rep")
 }
@@ -117,6 +115,11 @@ fn list_declarations<'a>(
             _ => continue,
         };
         let depth = owner.map_or(0, |owner| owner.depth + 1);
+        // A statement can give its body to a member that it declares, as `accept x { … }` does.
+        if element.head.is_empty() && element.name.is_some() {
+            let position = element.owner.and_then(|owner| positions.get(&owner).copied());
+            positions.extend(position.map(|position| (index, position)));
+        }
         if depth > MAX_DEPTH || !is_listed(element) {
             continue;
         }
@@ -131,6 +134,7 @@ fn list_declarations<'a>(
             depth,
             name: name.filter(|name| name.len() <= MAX_NAME_SIZE),
             is_package: matches!(&*element.kind(), "package" | "namespace"),
+            is_definition: element.is_definition,
             signature: signature(text.get(element.head.clone()).unwrap_or_default()),
             documentation: shortened(&element.documentation, MAX_DOCUMENTATION_LENGTH),
             file,

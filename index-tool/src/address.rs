@@ -34,10 +34,18 @@ pub(crate) enum ProjectPage {
 pub(crate) enum ReleasePage {
     Overview,
     Model(usize),
+    /// The list of names, which only a model with several pages has.
+    Names,
     Files,
     /// The page of one file in the archive, with the identifier from [`ReleasePage::of_file`].
     File(String),
     Changes,
+}
+
+/// Returns the ASCII letters and digits of `text`, with a hyphen in place of everything else.
+pub(crate) fn slug(text: &str) -> String {
+    let words = text.split(|it: char| !it.is_ascii_alphanumeric()).filter(|it| !it.is_empty());
+    words.collect::<Vec<_>>().join("-")
 }
 
 fn numbered(stem: &str, number: usize) -> String {
@@ -73,8 +81,7 @@ impl ReleasePage {
     /// A publisher chooses the path, so the page's name keeps only letters and digits. A name such
     /// as `a.php.html` would make some web servers run the page.
     pub(crate) fn of_file(path: &str) -> Self {
-        let words = path.split(|it: char| !it.is_ascii_alphanumeric()).filter(|it| !it.is_empty());
-        let slug = words.collect::<Vec<_>>().join("-").to_ascii_lowercase();
+        let slug = slug(path).to_ascii_lowercase();
         let end = slug[slug.len().saturating_sub(MAX_SLUG_LENGTH)..].trim_start_matches('-');
         Self::File(format!("{end}-{:.12}", Digest::of(path).hex()))
     }
@@ -83,6 +90,7 @@ impl ReleasePage {
         let is_allowed = |it: char| it.is_ascii_lowercase() || it.is_ascii_digit() || it == '-';
         match name {
             "" | DIRECTORY_PAGE => Some(Self::Overview),
+            "names.html" => Some(Self::Names),
             "files.html" => Some(Self::Files),
             "changes.html" => Some(Self::Changes),
             _ => match name.strip_prefix("file-").and_then(|rest| rest.strip_suffix(".html")) {
@@ -96,6 +104,7 @@ impl ReleasePage {
         match self {
             Self::Overview => DIRECTORY_PAGE.to_owned(),
             Self::Model(number) => numbered("model", *number),
+            Self::Names => "names.html".to_owned(),
             Self::Files => "files.html".to_owned(),
             Self::File(id) => format!("file-{id}.html"),
             Self::Changes => "changes.html".to_owned(),

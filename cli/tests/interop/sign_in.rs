@@ -179,7 +179,7 @@ fn a_forged_state_or_a_stolen_code_signs_nobody_in() {
     let stolen = attackers.replace(&parameter(&attackers, "code"), &parameter(&victims, "code"));
     assert!(
         failure(&attacker.send("GET", &stolen))
-            .contains("403 the identity provider refused the sign-in with `invalid_grant`")
+            .contains("403 the identity provider refused the sign-in with <code>invalid_grant")
     );
     company.token_command("list --sessions").ok().says("Nobody is signed in");
 }

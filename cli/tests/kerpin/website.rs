@@ -186,7 +186,7 @@ fn site_rewrites_only_what_changed_and_ends_with_the_pages_of_a_first_run() {
     deprecate: Wrote 13 pages into `[ROOT]/site`; 90 unchanged
     remove: Wrote 3 pages into `[ROOT]/site`; 90 unchanged; 10 deleted
     remove project: Wrote 4 pages into `[ROOT]/site`; 82 unchanged; 7 deleted
-    lost page: Wrote 1 page into `[ROOT]/site`; 85 unchanged
+    lost page: Wrote 2 pages into `[ROOT]/site`; 84 unchanged
     no change: Wrote 0 pages into `[ROOT]/site`; 86 unchanged
     ");
     assert!(!sandbox.exists("site/acme/drivetrain/2.0.0"));
@@ -194,6 +194,67 @@ fn site_rewrites_only_what_changed_and_ends_with_the_pages_of_a_first_run() {
     // An unchanged release's archive is not even opened.
     sandbox.remove("served/acme/units/1.0.0/project.kpar");
     site(&sandbox).ok().says("Wrote 0 pages");
+}
+
+#[test]
+fn site_replaces_and_deletes_only_its_own_files() {
+    let sandbox = Sandbox::with_website();
+    for name in ["index.html", "publishers.html", "acme/index.html"] {
+        sandbox.write(&format!("site/{name}"), "mine");
+        site(&sandbox).fails(1).says("would be replaced, but Kerpin did not write it");
+        assert_eq!(sandbox.read(&format!("site/{name}")), "mine");
+        sandbox.remove("site");
+    }
+    let backup = sandbox.tree("served");
+    sandbox.add_to_website(&[release("later/project 1.0.0"), release("acme/index.html 1.0.0")]);
+    site(&sandbox).ok().says("the publisher `acme` gets no page");
+    let own =
+        ["acme/units/1.0.0/model-2024.html", "acme/units/0.9.0/index.html", "blog/news/index.html"];
+    for name in own {
+        sandbox.write(&format!("site/{name}"), "mine");
+    }
+    sandbox.remove("served");
+    backup.write(&sandbox.path("served"));
+    site(&sandbox).ok();
+    assert!(own.iter().all(|name| sandbox.read(&format!("site/{name}")) == "mine"));
+    assert!(
+        !sandbox.exists("site/later")
+            && sandbox.read("site/acme/index.html").contains("acme/units")
+    );
+}
+
+#[test]
+fn a_run_that_stops_halfway_leaves_no_wrong_page_after_the_next_run() {
+    let sandbox = Sandbox::with_website();
+    site(&sandbox).ok();
+    let (expected, obstacle) = (sandbox.tree("site"), "site/acme/units/1.0.0/changes.html");
+    sandbox.remove(obstacle);
+    sandbox.write(&format!("{obstacle}/file"), "");
+    sandbox
+        .run("index site ../site --index-root ../served --public-url https://typo.example")
+        .fails(1);
+    assert!(sandbox.read("site/acme/units/1.0.0/files.html").contains("typo.example"));
+    sandbox.remove(obstacle);
+    sandbox.write(obstacle, &expected.0["acme/units/1.0.0/changes.html"]);
+    site(&sandbox).ok();
+    assert!(sandbox.tree("site") == expected);
+}
+
+#[test]
+fn a_readme_is_found_in_any_letter_case_and_a_corrupt_readme_is_tried_again() {
+    let sandbox = Sandbox::with_website();
+    let text: String = (0..200).map(|n| format!("Sentence {n}. ")).collect();
+    sandbox.add_to_website(&[release("acme/lower 1.0.0").with_other("readme.md", text)]);
+    let (intact, key) = (sandbox.tree("served"), "acme/lower/1.0.0/project.kpar");
+    let mut archive = intact.0[key].clone();
+    let start = archive.windows(9).position(|name| name == b"readme.md").unwrap();
+    archive[start + 100] ^= 1;
+    sandbox.write(&format!("served/{key}"), archive);
+    site(&sandbox).ok().says("the pages in `acme/lower/1.0.0` are incomplete");
+    assert!(text_of(&sandbox.read("site/acme/lower/index.html")).contains("readme.md is damaged"));
+    intact.write(&sandbox.path("served"));
+    site(&sandbox).ok().never_says("incomplete");
+    assert!(sandbox.read("site/acme/lower/index.html").contains("Sentence 199."));
 }
 
 #[test]
@@ -357,7 +418,7 @@ fn a_wrong_letter_case_or_a_missing_slash_redirects() {
 #[test]
 fn a_private_server_tells_a_browser_how_to_sign_in() {
     let sandbox = Sandbox::with_website();
-    sandbox.token("--read-only");
+    let token = sandbox.token("--read-only");
     let served =
         sandbox.serve("--tokens ../tokens.toml --private --public-url https://index.example");
     let page = browse(&served, "/acme/units/");
@@ -369,6 +430,11 @@ fn a_private_server_tells_a_browser_how_to_sign_in() {
     Sign in with a token
     On the command line, run kerpin auth login https://index.example/.
     ");
+    let page = served.request("GET /acme/units/", &[&access::bearer(&token)], b"").text();
+    assert!(
+        text_of(&page).contains("first run kerpin auth login https://index.example/"),
+        "{page}"
+    );
     let wrong = served.request("GET /", &[BROWSER, "Authorization: Bearer kerpin_0"], b"");
     assert!(wrong.text().contains("Reason: the token is unknown"), "{wrong:?}");
     assert_eq!(served.get("/acme/units/").json()["error"], "this request needs a token");
@@ -444,20 +510,28 @@ fn a_huge_model_is_paged_or_refused_and_no_page_is_huge() {
         model("big/lines 1.0.0", "\n".repeat(251_000)),
         release("big/bytes 1.0.0")
             .with_other("README.md", vec![b'a'; 9 << 20])
-            .with_other("a.bin", [0, 0, 0]),
+            .with_other("a.bin", [0, 0, 0])
+            .with_other("quotes.txt", vec![b'"'; 1 << 20]),
+        release("big/deep 1.0.0").with_other(&("directory/".repeat(40) + "a.md"), "[a](b)"),
         many,
     ]);
     site(&sandbox).ok();
     let files = sandbox.tree("site/big");
-    assert!(files.0.values().all(|page| page.len() < 5 << 20));
+    assert!(files.0.values().all(|page| page.len() < 4_300_000));
     let page = |name: &str| text_of(&sandbox.read(&format!("site/big/{name}.html")));
     assert!(page("paged/1.1.0/model-3").contains("part p3499"));
+    assert!(
+        sandbox
+            .read("site/big/paged/1.1.0/names.html")
+            .contains("\"model-3.html#name-Big::p3499\"")
+    );
     assert!(page("paged/1.1.0/changes").contains("and 3200 more"));
     for (name, limit) in
         [("tokens", "tokens (300000)"), ("lines", "lines (250000)"), ("bytes", "(8 MiB)")]
     {
         assert!(page(&format!("{name}/1.0.0/model")).contains(limit), "{name}");
     }
+    assert!(page("deep/1.0.0/files").contains("Some files have no link"));
     assert!(page("many/1.0.0/files").contains("Some files have no link"));
     assert_eq!(
         files.names().iter().filter(|name| name.starts_with("many/1.0.0/file-")).count(),

@@ -13,6 +13,8 @@ const MODEL: &str = "package Drivetrain {
              * Its ratio is the product of the ratios of all <stages>. */
         attribute ratio : Real = 9.7;
         part stages : Stage[1..4];
+        connect stages.input to stages.output;
+        assert constraint { ratio > 1 }
         private attribute serial : String = \"none\";
     }
     part def Stage;

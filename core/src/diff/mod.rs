@@ -25,3 +25,4 @@ pub use report::{
     BrokenReference, DependencyChange, Diff, DiffSide, NameChange, NameChanges, Rename, code_span,
 };
 pub(crate) use text::{has_changed_model_files, unified_diff};
+pub use wording::Section;

@@ -7,13 +7,23 @@ use super::report::{DependencyChange, Diff, NameChange, code_span};
 /// A change to list, with its notes. Text from the model is in Markdown code spans.
 type ListedChange<'a> = (&'a NameChange, Vec<String>);
 
+/// A group of changed names.
+pub struct Section<'a> {
+    /// The heading, such as "Removed".
+    pub title: &'static str,
+    /// The changes, which may be empty.
+    pub changes: Vec<ListedChange<'a>>,
+    /// Whether the places of the changes are in the files of the old side.
+    pub is_in_old_files: bool,
+}
+
 impl Diff {
     /// What to say if [`Self::has_hit_limit`] is `true`.
     pub const LIMIT_NOTICE: &str =
         "Some names were not compared, because resolving them took too many steps.";
 
-    /// Returns the changed names in groups, each with its title. A group may be empty.
-    pub fn sections(&self) -> [(&'static str, Vec<ListedChange<'_>>); 5] {
+    /// Returns the changed names in groups.
+    pub fn sections(&self) -> [Section<'_>; 5] {
         let names = &self.names;
         let renames = names.renames.iter().map(|it| (it.from.as_str(), it.to.as_str())).collect();
         let (mut breaking, mut uncertain, mut other) = (Vec::new(), Vec::new(), Vec::new());
@@ -25,12 +35,14 @@ impl Diff {
             };
             list.push((change, change.details.clone()));
         }
+        let section = |title, changes| Section { title, changes, is_in_old_files: false };
+        let removed = without_consequences(&names.removed, &renames);
         [
-            ("Removed", without_consequences(&names.removed, &renames)),
-            ("Added", without_consequences(&names.added, &HashMap::new())),
-            ("Changed in a way that is breaking", breaking),
-            ("Changed in a way that may be breaking", uncertain),
-            ("Changed", other),
+            Section { is_in_old_files: true, ..section("Removed", removed) },
+            section("Added", without_consequences(&names.added, &HashMap::new())),
+            section("Changed in a way that is breaking", breaking),
+            section("Changed in a way that may be breaking", uncertain),
+            section("Changed", other),
         ]
     }
 

@@ -152,7 +152,7 @@ impl Site {
         };
         let target = SiteTarget::open(index, root.or(own_root), terminal)?;
         let (SiteCounts { written, unchanged, deleted }, skipped) =
-            write_site(index, &target, hosting)?;
+            write_site(index, &target, hosting, terminal)?;
         let location = target.backend().location("");
         let mut summary = format!("{} into `{location}`", count(written.into_inner(), "page"));
         for (number, outcome) in [(unchanged, "unchanged"), (deleted, "deleted")] {

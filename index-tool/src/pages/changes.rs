@@ -1,16 +1,16 @@
 //! Builds the page that shows what `kerpin diff` finds between a release and the previous release.
 
-use kerpin_core::internal::diff::{Diff, NameChange, code_span};
+use kerpin_core::internal::diff::{Diff, NameChange, Section, code_span};
 use kerpin_core::internal::model::shortened;
 use kerpin_core::{Result, Status};
 use kerpin_terminal::count;
 use maud::{Markup, html};
 
 use super::command::command;
-use super::contents::{Contents, Parsed, Unavailable};
+use super::contents::{Contents, LargeModelPermit, Parsed, Unavailable};
 use super::context::Context;
 use super::project::{Release, Tab};
-use super::widgets::{cut, more, with_code_spans};
+use super::widgets::{cut, omitted_count, with_code_spans};
 use crate::address::ReleasePage;
 
 /// The number of names in each section, and of changed dependencies.
@@ -23,6 +23,7 @@ pub(super) fn changes(
     context: &Context<'_>,
     release: Release<'_>,
     new: &Result<Parsed, Unavailable>,
+    permit: &mut LargeModelPermit,
 ) -> Result<(String, bool)> {
     let page = |content: Markup| release.page(context, Tab::Changes, "Changes", &content);
     let Some(previous) = release.previous() else {
@@ -32,7 +33,7 @@ pub(super) fn changes(
     };
     let old = Contents::open(context, previous)?;
     let report = new.as_ref().map_err(Clone::clone).and_then(|new| {
-        let old = Parsed::read(old, previous)?;
+        let old = Parsed::read(old, previous, permit)?;
         let diff = new.model.changes_since(&old.model);
         let diff = diff.map_err(|error| Unavailable::Refused(error.one_line()))?;
         Ok(report(context, &diff, [(previous, &old), (release, new)]))
@@ -63,23 +64,22 @@ fn report(context: &Context<'_>, diff: &Diff, [old, new]: [(Release<'_>, &Parsed
         [old, new].map(|(_, side)| cut(side.model.licence().unwrap_or("none")));
     let invalid_files = diff.new.invalid_files + diff.old.as_ref().map_or(0, |it| it.invalid_files);
     html! {
-        p.notice.(if diff.is_breaking() { "yanked" } else { "info" }) { (diff.verdict()) }
+        p.notice.(if diff.is_version_enough() == Some(false) { "yanked" } else { "info" }) { (diff.verdict()) }
         @if old_licence != new_licence {
             p.notice.yanked { "The licence changed from " code { (old_licence) } " to " code { (new_licence) } "." }
         }
         @if invalid_files > 0 { p.notice.damaged { "The names in " (count(invalid_files, "invalid model file")) " were not compared." } }
         @if diff.has_hit_limit { p.notice.info { (Diff::LIMIT_NOTICE) } }
-        @for (position, (title, changes)) in diff.sections().into_iter().enumerate() {
+        @for Section { title, changes, is_in_old_files } in diff.sections() {
             @if !changes.is_empty() {
-                // The first section has the removed names, whose places are in the old files.
-                @let (release, side) = if position == 0 { old } else { new };
+                @let (release, side) = if is_in_old_files { old } else { new };
                 h3 { (title) }
                 ul.changes {
                     @for (change, notes) in changes.iter().take(ITEMS_SHOWN) {
                         li { (name(change, notes, side.contents.link(context, release, &change.file))) }
                     }
                 }
-                (more(changes.len().saturating_sub(ITEMS_SHOWN)))
+                (omitted_count(changes.len().saturating_sub(ITEMS_SHOWN)))
             }
         }
         @if !diff.dependencies.is_empty() {
@@ -89,7 +89,7 @@ fn report(context: &Context<'_>, diff: &Diff, [old, new]: [(Release<'_>, &Parsed
                     li { (with_code_spans(&change.describe(|text| code_span(&cut(text))))) }
                 }
             }
-            (more(diff.dependencies.len().saturating_sub(ITEMS_SHOWN)))
+            (omitted_count(diff.dependencies.len().saturating_sub(ITEMS_SHOWN)))
         }
         @if let Some(lines) = diff.text.as_ref().filter(|lines| !lines.is_empty()) { (changed_lines(lines)) }
     }

@@ -3,7 +3,7 @@
 use kerpin_core::internal::model::shell_word;
 use maud::{Markup, PreEscaped, html};
 
-use super::context::Context;
+use super::context::{Context, Hosting};
 use super::layout::COMMAND_SCRIPT;
 
 /// Renders `kerpin` with `arguments`, for this index. A page can have one such command.
@@ -19,6 +19,9 @@ pub(super) fn command(context: &Context<'_>, arguments: &str) -> Markup {
                 @if let Some(url) = url { (shell_word(url)) } @else { var data-root=(context.frame.root) { "INDEX_URL" } }
             }
             button #copy type="button" hidden { "Copy" }
+        }
+        @if let Hosting::Server { url, is_private: true, .. } = context.hosting {
+            p.hint { "This index is private, so first run " code { "kerpin auth login " (shell_word(url)) } "." }
         }
         @if url.is_none() {
             noscript { p.muted { "Replace " code { "INDEX_URL" } " with the address of this site's front page, without " code { "index.html" } "." } }

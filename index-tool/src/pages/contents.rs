@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::io::Read;
+use std::sync::{Mutex, MutexGuard};
 
 use kerpin_core::internal::browse::{ReleaseModel, is_model_file};
 use kerpin_core::internal::kpar::{Archive, ProjectFiles};
 use kerpin_core::internal::model::{RelPath, composed};
+use kerpin_core::internal::tasks::guard;
 use kerpin_core::{ErrorKind, Result};
 use maud::{Markup, html};
 
@@ -20,6 +22,15 @@ const MAX_DOWNLOADED_SIZE: u64 = 16 << 20;
 /// The number of bytes that a page reads from one file.
 pub(super) const MAX_FILE_SIZE: usize = 1 << 20;
 const MAX_FILE_PAGES: usize = 500;
+/// A file with a longer path gets no page. Each link in a Markdown file is joined to that path.
+const MAX_PATH_SIZE: usize = 300;
+/// A model can need a thousand times its size in memory. So if the model files of a release have
+/// more bytes than this, no other thread may parse such a model at the same time.
+const LARGE_MODEL_SIZE: u64 = 64 << 10;
+
+/// The permission to have large models in memory. It is taken when it is first needed.
+#[derive(Default)]
+pub(super) struct LargeModelPermit(Option<MutexGuard<'static, ()>>);
 /// The limit on the bytes that the pages of all files of one release read.
 const MAX_TOTAL_SIZE: u64 = 16 << 20;
 
@@ -27,6 +38,8 @@ pub(super) struct Contents {
     archive: Archive,
     /// The files by their paths in Unicode NFC.
     pub(super) files: BTreeMap<String, File>,
+    /// Whether any file could not be unpacked.
+    pub(super) has_damaged_file: bool,
 }
 
 pub(super) struct File {
@@ -51,7 +64,7 @@ pub(super) enum Unavailable {
 }
 
 /// The first bytes of a file.
-pub(super) struct Start {
+pub(super) struct FileStart {
     pub(super) bytes: Vec<u8>,
     pub(super) is_whole: bool,
 }
@@ -79,14 +92,16 @@ impl Contents {
         let (mut files, mut total_size) = (BTreeMap::new(), 0);
         for (position, (path, size)) in listed.into_iter().enumerate() {
             total_size += size.min(MAX_FILE_SIZE as u64);
-            let has_page = position < MAX_FILE_PAGES && total_size <= MAX_TOTAL_SIZE;
+            let has_page = position < MAX_FILE_PAGES
+                && total_size <= MAX_TOTAL_SIZE
+                && path.as_str().len() <= MAX_PATH_SIZE;
             let page = has_page.then(|| ReleasePage::of_file(path.as_str()));
             files.insert(
                 composed(path.as_str()).into_owned(),
                 File { path: path.clone(), size, page },
             );
         }
-        Self { archive, files }
+        Self { archive, files, has_damaged_file: false }
     }
 
     pub(super) fn file(&self, path: &str) -> Option<&File> {
@@ -104,13 +119,17 @@ impl Contents {
     }
 
     /// Reads at most `limit` bytes of the file `path`. Returns `None` if it is missing or corrupt.
-    pub(super) fn read(&mut self, path: &str, limit: usize) -> Option<Start> {
+    pub(super) fn read(&mut self, path: &str, limit: usize) -> Option<FileStart> {
         let path = self.file(path)?.path.clone();
         let mut bytes = Vec::new();
-        self.archive.open(&path).ok()??.take(limit as u64 + 1).read_to_end(&mut bytes).ok()?;
+        let file = self.archive.open(&path).ok().flatten();
+        if file.and_then(|it| it.take(limit as u64 + 1).read_to_end(&mut bytes).ok()).is_none() {
+            self.has_damaged_file = true;
+            return None;
+        }
         let is_whole = bytes.len() <= limit;
         bytes.truncate(limit);
-        Some(Start { bytes, is_whole })
+        Some(FileStart { bytes, is_whole })
     }
 }
 
@@ -118,8 +137,14 @@ impl Parsed {
     pub(super) fn read(
         contents: Result<Contents, Unavailable>,
         release: Release<'_>,
+        permit: &mut LargeModelPermit,
     ) -> Result<Self, Unavailable> {
+        static LARGE_MODELS: Mutex<()> = Mutex::new(());
         let mut contents = contents?;
+        let models = contents.files.iter().filter(|(path, _)| is_model_file(path));
+        if models.map(|(_, file)| file.size).sum::<u64>() > LARGE_MODEL_SIZE {
+            permit.0.get_or_insert_with(|| guard(&LARGE_MODELS));
+        }
         match ReleaseModel::read(&mut contents.archive, release.label()) {
             Ok(model) => Ok(Self { contents, model }),
             Err(error) if *error.kind() == ErrorKind::Input => {
@@ -127,6 +152,14 @@ impl Parsed {
             }
             Err(_) => Err(Unavailable::Damaged),
         }
+    }
+}
+
+/// Whether the pages from `contents` lack something that a restored archive would give them.
+pub(super) fn is_damaged(contents: &Result<Contents, Unavailable>) -> bool {
+    match contents {
+        Ok(contents) => contents.has_damaged_file,
+        Err(reason) => *reason == Unavailable::Damaged,
     }
 }
 

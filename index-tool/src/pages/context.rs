@@ -18,6 +18,7 @@ pub(crate) enum Hosting<'a> {
     Server {
         url: &'a str,
         has_upstream: bool,
+        is_private: bool,
     },
     /// Static pages in the index itself. Without a URL, the browser derives it from the page's own.
     InIndex {
@@ -74,7 +75,11 @@ impl Context<'_> {
         html! {
             @if let Some(target) = target {
                 a href=(self.frame.link(&Address::project(target))) { (label) }
-            } @else { span title=(cut(iri.as_str())) { (label) } }
+            } @else {
+                span title=(cut(iri.as_str())) {
+                    (label) @if !iri.is_standard_library() { " " span.muted { "(not in this index)" } }
+                }
+            }
         }
     }
 }

@@ -6,6 +6,7 @@ use kerpin_terminal::count;
 use maud::html;
 
 use super::context::Context;
+use super::lists::unfetched_notice;
 use super::project::{Project, Tab};
 use super::widgets::{badges, constraint, cut, pager};
 use crate::address::{Address, ProjectPage};
@@ -38,6 +39,7 @@ impl<'a> Dependents<'a> {
         let content = html! {
             (project.heading(context, project.best(), Tab::Dependents))
             h2 { "Dependents" }
+            (unfetched_notice(context))
             @if self.0.is_empty() {
                 p { "No project in this index depends on this project." }
             } @else {

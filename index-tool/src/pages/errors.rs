@@ -8,7 +8,7 @@ use url::form_urlencoded::byte_serialize;
 
 use super::context::Context;
 use super::layout::Frame;
-use super::lists::{by_publisher, cards, similar_projects};
+use super::lists::{MAX_NAME_LENGTH, by_publisher, cards, similar_projects};
 use super::widgets::{as_sentence, cut, publisher_title, with_code_spans};
 use crate::address::Address;
 use crate::catalog::CatalogEntry;
@@ -16,8 +16,6 @@ use crate::catalog::CatalogEntry;
 /// The query that makes the browser prompt for a token, instead of showing the sign-in page.
 pub(crate) const TOKEN_PROMPT_QUERY: &str = "sign-in=token";
 const SUGGESTIONS_SHOWN: usize = 5;
-/// Longer names in an address are cut, because they are compared with every project's name.
-const MAX_NAME_LENGTH: usize = 64;
 
 /// What a visitor needs in order to sign in.
 pub(crate) struct SignInOffer<'a> {

@@ -8,16 +8,16 @@ use kerpin_core::internal::fs::text_to_show;
 use kerpin_terminal::{count, size};
 use maud::{Markup, PreEscaped, html};
 
-use super::contents::{Contents, MAX_FILE_SIZE, Start, Unavailable};
+use super::contents::{Contents, FileStart, MAX_FILE_SIZE, Unavailable};
 use super::context::Context;
-use super::markdown::{self, MAX_MARKDOWN_SIZE};
-use super::markdown_events::{Surroundings, heading_id};
+use super::markdown::{self, MAX_ESCAPED_LENGTH, MAX_MARKDOWN_SIZE};
+use super::markdown_events::{DocumentContext, heading_id};
 use super::project::{Release, Tab};
-use super::widgets::{cut, more};
+use super::widgets::{cut, omitted_count};
 use crate::address::ReleasePage;
 
 const FILES_LISTED: usize = 2_000;
-/// No further line is added once a file has this many bytes of HTML.
+/// A file is cut once it has this many bytes of HTML.
 const MAX_SOURCE_SIZE: usize = 4 << 20;
 
 /// A Markdown file in an archive.
@@ -37,14 +37,19 @@ pub(super) const CHANGELOG: Document<'_> =
 impl<'a> Document<'a> {
     /// Returns the document at `path`, if that is the path of a Markdown file.
     fn at(path: &'a str) -> Option<Self> {
-        let known = [README, CHANGELOG].into_iter().find(|document| document.path == path);
+        let known = [README, CHANGELOG].into_iter().find(|it| it.path.eq_ignore_ascii_case(path));
         let other = Self { path, title: "File", id: "document" };
-        known.or((extension(path) == "md").then_some(other))
+        known.map(|known| Self { path, ..known }).or((extension(path) == "md").then_some(other))
     }
 
     /// Whether the document is shown on the release's first page, and not on a page of its own.
     fn is_on_overview(self) -> bool {
-        [README.path, CHANGELOG.path].contains(&self.path)
+        [README.id, CHANGELOG.id].contains(&self.id)
+    }
+
+    /// Returns this document's path in `contents`, which may have another letter case.
+    pub(super) fn path_in(self, contents: &Contents) -> Option<String> {
+        contents.files.keys().find(|path| path.eq_ignore_ascii_case(self.path)).cloned()
     }
 }
 
@@ -92,7 +97,7 @@ fn line_number(fragment: &str) -> Option<usize> {
 }
 
 /// Decodes the start of a text file. Returns `None` for a binary file.
-fn text_of(Start { bytes, .. }: &Start) -> Option<String> {
+fn text_of(FileStart { bytes, .. }: &FileStart) -> Option<String> {
     // The file may use a legacy code page, or be cut in the middle of a character.
     text_to_show(bytes).or_else(|| text_to_show(String::from_utf8_lossy(bytes).as_bytes()))
 }
@@ -112,14 +117,14 @@ pub(super) fn document(
 ) -> Option<Markup> {
     let start = contents.read(document.path, MAX_MARKDOWN_SIZE)?;
     let link = |path: &str, fragment: &str| link_to(context, release, contents, (path, fragment));
-    let surroundings = Surroundings { path: document.path, id: document.id, link: &link };
-    let (rendered, is_cut) = markdown::render(&text_of(&start)?, &surroundings);
+    let place = DocumentContext { path: document.path, id: document.id, link: &link };
+    let (rendered, is_cut) = markdown::render(&text_of(&start)?, &place);
     Some(html! {
         article id=(document.id) aria-label=(document.title) {
             @if document.is_on_overview() { div.label.path { (document.path) } }
             (PreEscaped(rendered))
             @if is_cut || !start.is_whole {
-                (cut_notice(if document.path == README.path { README.title } else { "file" }))
+                (cut_notice(if document.id == README.id { README.title } else { "file" }))
             }
         }
     })
@@ -147,7 +152,7 @@ pub(super) fn file_list(
                         }
                     }
                 }
-                (more(contents.files.len().saturating_sub(FILES_LISTED)))
+                (omitted_count(contents.files.len().saturating_sub(FILES_LISTED)))
                 @if contents.files.values().any(|file| file.page.is_none()) {
                     p.muted { "Some files have no link, because the release is too large to show in full." }
                 }
@@ -187,7 +192,7 @@ pub(super) fn file_page(
 const NOT_TEXT: &str = "The file is neither text nor a small image.";
 
 /// Embeds an image in the page. In an `<img>`, even an SVG file cannot run scripts or load anything.
-fn image(path: &str, start: &Start) -> Option<Markup> {
+fn image(path: &str, start: &FileStart) -> Option<Markup> {
     let subtype = match extension(path).as_str() {
         "png" => "png",
         "gif" => "gif",
@@ -216,7 +221,7 @@ pub(super) fn highlighted(kind: Highlight, text: &str) -> Markup {
 }
 
 /// Renders a text file with a link on each line. Returns `None` for a binary file.
-fn source(path: &str, start: &Start) -> Option<Markup> {
+fn source(path: &str, start: &FileStart) -> Option<Markup> {
     let text = text_of(start)?;
     let (mut lines, mut number, mut is_cut) = (String::new(), 1, !start.is_whole);
     let start_line = |lines: &mut String, number: usize| {
@@ -229,16 +234,17 @@ fn source(path: &str, start: &Start) -> Option<Markup> {
     start_line(&mut lines, number);
     'parts: for (kind, part) in highlight(path, text.strip_suffix('\n').unwrap_or(&text)) {
         for (position, piece) in part.split('\n').enumerate() {
-            if lines.len() > MAX_SOURCE_SIZE {
-                is_cut = true;
-                break 'parts;
-            }
             if position > 0 {
                 number += 1;
                 lines += "\n</span>";
                 start_line(&mut lines, number);
             }
-            lines += &highlighted(kind, piece).0;
+            let room = MAX_SOURCE_SIZE.saturating_sub(lines.len()) / MAX_ESCAPED_LENGTH;
+            lines += &highlighted(kind, &piece[..piece.floor_char_boundary(room)]).0;
+            if piece.len() >= room {
+                is_cut = true;
+                break 'parts;
+            }
         }
     }
     Some(html! {

@@ -30,7 +30,7 @@ pub(crate) static POLICY: LazyLock<String> = LazyLock::new(|| {
     )
 });
 
-/// The surroundings of a page. They show nothing from the index's projects.
+/// What a page's header, footer and links need. It has nothing from the index's projects.
 #[derive(Clone)]
 pub(crate) struct Frame {
     /// The link from this page to the root of the site, with a trailing slash.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use kerpin_core::Iri;
-use kerpin_core::internal::model::{closest, library_exports};
+use kerpin_core::internal::model::{closest, library_exports, shortened};
 use kerpin_core::internal::search::SearchQuery;
 use kerpin_core::ops::MatchedField;
 use kerpin_terminal::count;
@@ -17,6 +17,8 @@ use crate::address::{Address, publisher_of};
 use crate::catalog::{Catalog, CatalogEntry};
 
 const PER_PAGE: usize = 50;
+/// A longer name is cut before it is compared with the name of every project.
+pub(super) const MAX_NAME_LENGTH: usize = 64;
 
 /// Renders a server's front page, with one page of the projects that match `text`.
 pub(super) fn results(context: &Context<'_>, text: &str, page: usize) -> String {
@@ -24,7 +26,6 @@ pub(super) fn results(context: &Context<'_>, text: &str, page: usize) -> String 
     let found = context.catalog.search(&query);
     let pages = found.len().div_ceil(PER_PAGE).max(1);
     let page = page.clamp(1, pages);
-    let encoded: String = byte_serialize(text.as_bytes()).collect();
     let is_search = !text.trim().is_empty();
     let title = if is_search { format!("Results for “{text}”") } else { "Projects".to_owned() };
     let content = html! {
@@ -44,7 +45,7 @@ pub(super) fn results(context: &Context<'_>, text: &str, page: usize) -> String 
                 li { (card(context, project)) (matches(matched)) }
             }
         }
-        (pager(page, pages, |page| format!("?q={encoded}&page={page}")))
+        (pager(page, pages, |page| format!("{}&page={page}", search_query(text))))
     };
     context.frame.page_with_query(&title, text, &content)
 }
@@ -69,6 +70,11 @@ pub(super) fn all_projects(context: &Context<'_>) -> String {
         script { (PreEscaped(&*SEARCH_SCRIPT)) }
     };
     context.frame.page("Projects", &content)
+}
+
+/// Returns the part of the front page's address that searches for `text`.
+pub(super) fn search_query(text: &str) -> String {
+    format!("?q={}", byte_serialize(text.as_bytes()).collect::<String>())
 }
 
 fn empty_index() -> Markup {
@@ -101,6 +107,11 @@ fn upstream_notice(context: &Context<'_>, text: &str) -> Markup {
     }
 }
 
+/// Says that a list is incomplete, if the server has an upstream index.
+pub(super) fn unfetched_notice(context: &Context<'_>) -> Markup {
+    html! { @if context.hosting.has_upstream() { (upstream_notice(context, "")) } }
+}
+
 fn search_advice(context: &Context<'_>) -> Markup {
     html! {
         h2 { "What to try" }
@@ -121,7 +132,7 @@ fn search_advice(context: &Context<'_>) -> Markup {
 /// Returns the projects whose name or export the user may have meant with `typed`.
 pub(super) fn similar_projects<'a>(catalog: &'a Catalog, typed: &str) -> Vec<&'a CatalogEntry> {
     const MAX_SHOWN: usize = 5;
-    let (typed, mut names) = (typed.to_lowercase(), Vec::new());
+    let (typed, mut names) = (shortened(typed, MAX_NAME_LENGTH).to_lowercase(), Vec::new());
     for project in catalog.all().filter(|project| project.shown.is_some()) {
         names.extend(project.summary.names().map(|name| (name.to_lowercase(), project)));
     }
@@ -148,6 +159,7 @@ pub(super) fn publishers(context: &Context<'_>) -> String {
     let content = html! {
         h1 { "Publishers" }
         p.lead { "The projects in this index, grouped by their publisher." }
+        (unfetched_notice(context))
         @if publishers.is_empty() { p { "This index has no projects yet." } }
         ul.publishers {
             @for (publisher, projects) in publishers {
@@ -167,6 +179,7 @@ pub(super) fn publisher(context: &Context<'_>, name: &str, projects: &[&CatalogE
     let content = html! {
         h1 { (publisher_title(name)) }
         p.lead { (count(projects.len(), "project")) }
+        (unfetched_notice(context))
         (cards(context, &projects))
     };
     context.frame.page(publisher_title(name), &content)

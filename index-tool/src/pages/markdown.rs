@@ -7,7 +7,7 @@ use std::fmt;
 
 use pulldown_cmark::{Event, Options, Parser, Tag};
 
-use super::markdown_events::{SafeEvents, Surroundings};
+use super::markdown_events::{DocumentContext, SafeEvents};
 
 pub(super) const MAX_MARKDOWN_SIZE: usize = 512 << 10;
 const MAX_HTML_SIZE: usize = 2 << 20;
@@ -15,20 +15,21 @@ const MAX_HTML_SIZE: usize = 2 << 20;
 const MAX_TABLE_CELLS: usize = 100_000;
 const MAX_NESTING: usize = 64;
 /// Escaping turns one byte into at most this many bytes.
-const MAX_ESCAPED_LENGTH: usize = 6;
+pub(super) const MAX_ESCAPED_LENGTH: usize = 6;
 /// An upper bound on the size of the tags for one event, and of the tags that close a cut file.
 const TAG_RESERVE: usize = 4 << 10;
 
 /// Returns the HTML for `markdown`, and whether a part at the end was left out.
-pub(super) fn render(markdown: &str, surroundings: &Surroundings<'_>) -> (String, bool) {
+pub(super) fn render(markdown: &str, context: &DocumentContext<'_>) -> (String, bool) {
     let markdown = without_front_matter(markdown);
     let within_limit = before_too_many_cells(markdown);
     let mut is_cut = within_limit.len() < markdown.len();
     let options = Options::ENABLE_TABLES
         | Options::ENABLE_STRIKETHROUGH
+        | Options::ENABLE_GFM
         | Options::ENABLE_TASKLISTS
         | Options::ENABLE_FOOTNOTES;
-    let mut events = SafeEvents::new(Parser::new_ext(within_limit, options), surroundings);
+    let mut events = SafeEvents::new(Parser::new_ext(within_limit, options), context);
 
     let (html, mut open_tags, mut is_closing) = (RefCell::new(String::new()), Vec::new(), false);
     let limited = std::iter::from_fn(|| {
@@ -62,8 +63,8 @@ fn without_front_matter(markdown: &str) -> &str {
     let mut end = first.len();
     for (position, line) in lines.enumerate() {
         end += line.len();
-        // A blank line after `---` shows that the first line is a horizontal rule.
-        if position == 0 && line.trim().is_empty() {
+        // Unless a key follows `---`, the first line is a horizontal rule.
+        if position == 0 && !line.contains([':', '=']) {
             break;
         }
         if [first.trim_end(), "..."].contains(&line.trim_end()) {
@@ -136,7 +137,7 @@ mod tests {
         let link = |path: &str, fragment: &str| {
             ["docs/a b.md", "logo.png"].contains(&path).then(|| format!("/{path}/{fragment}"))
         };
-        render(markdown, &Surroundings { path: "docs/guide.md", id: "doc", link: &link })
+        render(markdown, &DocumentContext { path: "docs/guide.md", id: "doc", link: &link })
     }
 
     #[test]
@@ -165,7 +166,7 @@ mod tests {
 
     #[test]
     fn a_readme_cannot_run_scripts_or_load_resources() {
-        let markdown = "# T\n\n<script>x</script>\n\na <img src=x onerror=y> [j](javascript:x) [d]( DATA:text/html,x) <vbscript:x> [h](//h.example/logo.png) ![pic](https://h.example/p.png) [ok](https://h.example/\"a)";
+        let markdown = "# T\n\n<script>x</script>\n\n<a href=javascript:x onclick=y>k</a> <a name='\"><x>'></a> <img src=x onerror=y> [j](javascript:x) [d]( DATA:text/html,x) <vbscript:x> [h](//h.example/logo.png) ![pic](https://h.example/p.png) [ok](https://h.example/\"a)";
         assert_snapshot!(rendered(markdown).0);
     }
 
@@ -177,8 +178,15 @@ mod tests {
     }
 
     #[test]
+    fn common_html_becomes_markdown_and_is_always_closed() {
+        let markdown = "---\n\n<p align=\"center\">\n<a href=https://h.example/?a&amp;b><IMG src=\"../logo.png\" alt=\"A &amp; B\"></a>\n</p>\n<h1>R&D&nbsp;models</h1>\n\n\
+            <details><summary>More</summary>\n\n<a name=\"Area\"></a>m<sup>2</sup>, CO<sub>2, *a <b>b* c</i> List<Part>\n\n</details>\n\n> [!NOTE]\n> Text\n\n---";
+        assert_snapshot!(rendered(markdown).0);
+    }
+
+    #[test]
     fn the_extensions_of_github_are_supported_and_metadata_is_hidden() {
-        let markdown = "---\ntitle: hidden\n---\n<!-- hidden\n\nhidden -->\n\nA<!-- hidden --> note[^First One].\n\n<div><!-- hidden -->shown</div>\n\n\
+        let markdown = "---\ntitle: hidden\n---\n<!-- hidden\n\nhidden -->\n\nA<!-- hidden --> note[^First One].\n\n<table><!-- hidden -->shown</table>\n\n\
             - [x] done\n- [ ] open\n\n| a | b | c |\n|:--|:-:|--:|\n| 1<br>one | 2 | 3 |\n\n---\nNot metadata\n---\n\n`<!-- shown -->`\n\n[^first one]: The note.";
         assert_snapshot!(rendered(markdown).0);
     }

@@ -6,6 +6,7 @@ use percent_encoding::percent_decode_str;
 use pulldown_cmark::{CodeBlockKind, Event, HeadingLevel, LinkType, Parser, Tag, TagEnd};
 use url::Url;
 
+use super::markdown_html::WithoutHtml;
 use super::widgets::is_safe_link;
 
 /// How many events are read ahead to find the text of a heading or a link.
@@ -13,7 +14,7 @@ const MAX_LOOKAHEAD: usize = 200;
 const MAX_SLUG_LENGTH: usize = 200;
 
 /// Where a Markdown file is in its archive and on its page.
-pub(super) struct Surroundings<'a> {
+pub(super) struct DocumentContext<'a> {
     /// The file's path, which relative links start from.
     pub(super) path: &'a str,
     /// The `id` of the element that contains the file.
@@ -33,14 +34,22 @@ pub(super) fn heading_id(document: &str, text: &str) -> String {
     if slug.is_empty() { document.to_owned() } else { format!("{document}-{slug}") }
 }
 
+/// What an open link or image is rendered as.
+#[derive(Clone, Copy)]
+enum OpenLink {
+    Link,
+    Text,
+    MissingImage,
+}
+
 pub(super) struct SafeEvents<'a> {
-    parser: Parser<'a>,
-    surroundings: &'a Surroundings<'a>,
+    parser: WithoutHtml<'a>,
+    context: &'a DocumentContext<'a>,
     /// The events that were read ahead, and the events that are ready.
     unread: VecDeque<Event<'a>>,
     ready: VecDeque<Event<'a>>,
-    /// For each open link or image, whether it was rendered as a link.
-    open_links: Vec<bool>,
+    open_links: Vec<OpenLink>,
+    is_in_link: bool,
     /// The written levels of the headings that enclose the current position.
     sections: Vec<HeadingLevel>,
     used_ids: HashSet<String>,
@@ -49,15 +58,16 @@ pub(super) struct SafeEvents<'a> {
 }
 
 impl<'a> SafeEvents<'a> {
-    pub(super) fn new(parser: Parser<'a>, surroundings: &'a Surroundings<'a>) -> Self {
+    pub(super) fn new(parser: Parser<'a>, context: &'a DocumentContext<'a>) -> Self {
         Self {
-            parser,
-            surroundings,
+            parser: WithoutHtml::new(parser, |name| heading_id(context.id, name)),
+            is_in_link: false,
+            context,
             unread: VecDeque::new(),
             ready: VecDeque::new(),
             open_links: Vec::new(),
             sections: Vec::new(),
-            used_ids: HashSet::from([surroundings.id.to_owned()]),
+            used_ids: HashSet::from([context.id.to_owned()]),
             repetitions: HashMap::new(),
         }
     }
@@ -98,7 +108,7 @@ impl<'a> SafeEvents<'a> {
     fn start_heading(&mut self, written: HeadingLevel) -> Event<'a> {
         self.sections.retain(|outer| *outer < written);
         self.sections.push(written);
-        let base = heading_id(self.surroundings.id, &self.peek_text().0);
+        let base = heading_id(self.context.id, &self.peek_text().0);
         let mut id = base.clone();
         while !self.used_ids.insert(id.clone()) {
             let count = self.repetitions.entry(base.clone()).or_default();
@@ -116,7 +126,7 @@ impl<'a> SafeEvents<'a> {
 
     fn footnote_id(&self, label: &str) -> String {
         let label = label.to_lowercase().split_whitespace().collect::<Vec<_>>().join("-");
-        format!("{}:note-{label}", self.surroundings.id)
+        format!("{}:note-{label}", self.context.id)
     }
 
     /// Returns the safe link for the written `target`, if there is one.
@@ -126,23 +136,31 @@ impl<'a> SafeEvents<'a> {
             return Some(target.to_owned());
         }
         if let Some(fragment) = target.strip_prefix('#') {
-            return Some(format!("#{}", heading_id(self.surroundings.id, &decode(fragment))));
+            // In a browser, `#top` needs no heading.
+            let fragment = if fragment == "top" { "" } else { fragment };
+            return Some(format!("#{}", heading_id(self.context.id, &decode(fragment))));
         }
         let mut base = Url::parse("archive://release/").ok()?;
-        base.path_segments_mut().ok()?.clear().extend(self.surroundings.path.split('/'));
+        base.path_segments_mut().ok()?.clear().extend(self.context.path.split('/'));
         let url =
             base.join(target).ok().filter(|url| url.as_str().starts_with("archive://release/"))?;
         let path = decode(url.path().trim_start_matches('/'));
-        (self.surroundings.link)(&path, &decode(url.fragment().unwrap_or_default()))
+        (self.context.link)(&path, &decode(url.fragment().unwrap_or_default()))
     }
 
     /// Starts a link. An image also becomes a link, so that the page sends no request to any host.
     fn start_link(&mut self, link_type: LinkType, target: &str, title: &str, is_image: bool) {
         let is_email = link_type == LinkType::Email;
         let link = if is_email { Some(target.to_owned()) } else { self.resolve(target) };
-        let link = link.filter(|_| !self.open_links.contains(&true));
-        self.open_links.push(link.is_some());
-        if let Some(link) = link {
+        let open = match link {
+            _ if self.is_in_link => OpenLink::Text,
+            Some(_) => OpenLink::Link,
+            None if is_image => OpenLink::MissingImage,
+            None => OpenLink::Text,
+        };
+        self.open_links.push(open);
+        if let (OpenLink::Link, Some(link)) = (open, link) {
+            self.is_in_link = true;
             let (dest_url, title, id) = (link.into(), title.to_owned().into(), "".into());
             self.ready.push_back(Event::Start(Tag::Link { link_type, dest_url, title, id }));
         }
@@ -158,37 +176,8 @@ impl<'a> SafeEvents<'a> {
         }
     }
 
-    /// Shows a block of HTML as code, without its comments.
-    fn html_block(&mut self) {
-        let mut html = String::new();
-        while let Some(Event::Html(line) | Event::Text(line)) = self.read() {
-            html += &line;
-        }
-        let mut shown = String::new();
-        let mut rest = html.as_str();
-        while let Some((before, comment)) = rest.split_once("<!--") {
-            shown += before;
-            rest = comment.split_once("-->").unwrap_or_default().1;
-        }
-        shown += rest;
-        if !shown.trim().is_empty() {
-            self.ready.extend([
-                Event::Start(Tag::CodeBlock(CodeBlockKind::Indented)),
-                Event::Text(shown.into()),
-                Event::End(TagEnd::CodeBlock),
-            ]);
-        }
-    }
-
     fn rewrite(&mut self, event: Event<'a>) {
         let safe = match event {
-            Event::Start(Tag::HtmlBlock) => return self.html_block(),
-            Event::InlineHtml(html) if html.starts_with("<!--") => return,
-            // This is the only way to break a line in a table's cell.
-            Event::InlineHtml(html) if ["<br>", "<br/>", "<br />"].contains(&&*html) => {
-                Event::HardBreak
-            }
-            Event::Html(html) | Event::InlineHtml(html) => Event::Text(html),
             Event::Start(Tag::CodeBlock(_)) => {
                 Event::Start(Tag::CodeBlock(CodeBlockKind::Indented))
             }
@@ -199,8 +188,12 @@ impl<'a> SafeEvents<'a> {
                 return self.start_link(link_type, &dest_url, &title, true);
             }
             Event::End(TagEnd::Link | TagEnd::Image) => match self.open_links.pop() {
-                Some(true) => Event::End(TagEnd::Link),
-                _ => return,
+                Some(OpenLink::Link) => {
+                    self.is_in_link = false;
+                    Event::End(TagEnd::Link)
+                }
+                Some(OpenLink::MissingImage) => Event::Text(" (not a file in the archive)".into()),
+                Some(OpenLink::Text) | None => return,
             },
             Event::Start(Tag::Heading { level, .. }) => self.start_heading(level),
             Event::End(TagEnd::Heading(_)) => Event::End(TagEnd::Heading(self.heading_level())),

@@ -15,11 +15,13 @@ mod layout;
 mod lists;
 mod markdown;
 mod markdown_events;
+mod markdown_html;
 mod model;
 mod overview;
 mod project;
 mod render;
 mod site;
+mod site_target;
 mod widgets;
 
 pub(crate) use context::{Context, Hosting};
@@ -29,5 +31,6 @@ pub(crate) use errors::{
 pub(crate) use feed::release_feed;
 pub(crate) use layout::{Frame, POLICY, relative_root};
 pub(crate) use render::render;
-pub(crate) use site::{SiteCounts, SiteTarget, write_site};
+pub(crate) use site::{SiteCounts, write_site};
+pub(crate) use site_target::SiteTarget;
 pub(crate) use widgets::download_name;

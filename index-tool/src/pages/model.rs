@@ -10,13 +10,14 @@ use super::contents::{Contents, Unavailable};
 use super::context::Context;
 use super::files::highlighted;
 use super::project::{Release, Tab};
-use super::widgets::{as_sentence, cut, more, pager};
+use super::widgets::{as_sentence, cut, omitted_count, pager};
 use crate::address::ReleasePage;
 
 /// A page ends after this many declarations, or after this many bytes of their texts.
 const DECLARATIONS_PER_PAGE: usize = 1_500;
 const TEXT_PER_PAGE: usize = 400 << 10;
 const PACKAGES_SHOWN: usize = 300;
+const NAMES_SHOWN: usize = 10_000;
 const ERRORS_SHOWN: usize = 10;
 /// Deeper declarations get no further indentation, so that they stay readable on a phone.
 const MAX_INDENTATION: usize = 5;
@@ -90,8 +91,16 @@ impl<'a> ModelPages<'a> {
             @for error in errors.iter().take(ERRORS_SHOWN) {
                 p.notice.damaged { "The declarations of one file are not shown. " (as_sentence(&cut(error))) }
             }
-            (more(errors.len().saturating_sub(ERRORS_SHOWN)))
-            @if declarations.is_empty() { p { "This release has no public declarations." } } @else {
+            (omitted_count(errors.len().saturating_sub(ERRORS_SHOWN)))
+            @if declarations.is_empty() {
+                @if errors.is_empty() { p { "This release has no public declarations." } }
+            } @else {
+                @if self.count() > 1 {
+                    p.hint {
+                        "This is page " (number) " of " (self.count()) ". To find a name, use "
+                        a href=(context.frame.link(&release.address(ReleasePage::Names))) { "the list of all names" } "."
+                    }
+                }
                 div.columns.with-contents {
                     nav aria-label="Packages" { (self.packages(&mut names, &link)) }
                     div { (list) (pager(number, self.count(), link)) }
@@ -99,6 +108,30 @@ impl<'a> ModelPages<'a> {
             }
         };
         release.page(context, Tab::Model, "Model", &content)
+    }
+
+    /// Renders the list of the packages and their members. A model on one page needs no such list.
+    pub(super) fn names(&self, context: &Context<'_>, release: Release<'_>) -> Option<String> {
+        if self.count() == 1 {
+            return None;
+        }
+        let mut names = Vec::new();
+        for (declarations, number) in self.pages.iter().zip(1..) {
+            let page = ReleasePage::Model(number).file_name();
+            for declaration in declarations.iter().filter(|it| is_major(it)) {
+                names.extend(declaration.name.as_deref().map(|name| (name, page.clone())));
+            }
+        }
+        names.sort();
+        let content = html! {
+            h2 { "All names" }
+            p.hint { "These are the packages, the definitions, and the members of the top-level packages." }
+            ul.names {
+                @for (name, page) in names.iter().take(NAMES_SHOWN) { li { a href={ (page) "#" (anchor(name)) } { (name) } } }
+            }
+            (omitted_count(names.len().saturating_sub(NAMES_SHOWN)))
+        };
+        Some(release.page(context, Tab::Model, "All names", &content))
     }
 
     /// Renders the table of contents. `names` are the names that have an anchor on this page.
@@ -127,16 +160,22 @@ impl<'a> ModelPages<'a> {
                     }
                 }
             }
-            (more(listed.len().saturating_sub(PACKAGES_SHOWN)))
+            (omitted_count(listed.len().saturating_sub(PACKAGES_SHOWN)))
         }
     }
+}
+
+/// Whether a reader is likely to look for `declaration` by its name.
+fn is_major(declaration: &Declaration<'_>) -> bool {
+    let is_near_top = declaration.depth < 2 && declaration.name.is_some();
+    declaration.is_package || declaration.is_definition || is_near_top
 }
 
 fn row(declaration: &Declaration<'_>, name: Option<&str>, source: Option<String>) -> Markup {
     let Declaration { depth, signature, documentation, file, line, .. } = declaration;
     let code = html! { code { @for (kind, text) in highlight(file, signature) { (highlighted(kind, text)) } } };
     html! {
-        div.declaration.{ "depth-" (depth.min(&MAX_INDENTATION)) } id=[name.map(anchor)] {
+        div.declaration.major[is_major(declaration)].{ "depth-" (depth.min(&MAX_INDENTATION)) } id=[name.map(anchor)] {
             div.signature {
                 @if *depth == 0 { h2 { (code) } } @else { (code) }
                 @if let Some(source) = source { " " a href={ (source) "#L" (line) } { "Source" } }

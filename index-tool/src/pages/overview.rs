@@ -10,11 +10,13 @@ use maud::{Markup, PreEscaped, html};
 use super::command::command;
 use super::contents::{Contents, Unavailable};
 use super::context::Context;
-use super::files::{CHANGELOG, README, document};
+use super::files::{CHANGELOG, Document, README, document, has_own_page};
+use super::lists::search_query;
 use super::model::export_link;
 use super::project::{Project, Release, Tab};
 use super::widgets::{
-    MAX_TEXT_LENGTH, badges, constraint, cut, link_if_safe, more, publisher_title, with_code_spans,
+    MAX_TEXT_LENGTH, badges, constraint, cut, link_if_safe, omitted_count, publisher_title,
+    with_code_spans,
 };
 use crate::address::{Address, publisher_of};
 use crate::audit_log::ActorKind;
@@ -22,7 +24,7 @@ use crate::faults::if_readable;
 use crate::tree_index::version_key;
 
 const DEPENDENCIES_SHOWN: usize = 500;
-const LICENCE_FILES_SHOWN: usize = 10;
+const DOCUMENTS_SHOWN: usize = 10;
 const MAX_EXPORTS_LENGTH: usize = 8_000;
 /// No further version is added once the list of versions has this many bytes of HTML.
 const MAX_VERSIONS_SIZE: usize = 1 << 20;
@@ -80,10 +82,16 @@ pub(super) fn removed_project(context: &Context<'_>, project: &Project<'_>) -> S
 }
 
 fn documents(context: &Context<'_>, release: Release<'_>, contents: &mut Contents) -> Markup {
-    let [readme, changelog] =
-        [README, CHANGELOG].map(|it| document(context, release, contents, it));
+    let mut render = |wanted: Document<'_>| {
+        let path = wanted.path_in(contents)?;
+        let rendered = document(context, release, contents, Document { path: &path, ..wanted });
+        Some(rendered.unwrap_or_else(
+            || html! { p.notice.damaged { code { (path) } " is damaged, or is not text." } },
+        ))
+    };
+    let (readme, changelog) = (render(README), render(CHANGELOG));
     html! {
-        @if let Some(readme) = readme { (readme) } @else { p.muted { "This release has no README." } }
+        @if let Some(readme) = readme { (readme) } @else { p.muted { "This release has no " code { (README.path) } "." } }
         @if let Some(changelog) = changelog { (changelog) }
     }
 }
@@ -169,7 +177,7 @@ fn details(
                 }
             }
             dt { "Identifier" } dd { code { (cut(iri.as_str())) } }
-            @if let Some(manifest) = manifest { (about(manifest)) }
+            @if let Some(manifest) = manifest { (about(context, manifest)) }
             @if !listed.tags.is_empty() { dt { "Tags" } dd { (cut(&listed.tags.join(", "))) } }
             @if let Some(contents) = contents { (document_links(context, release, contents)) }
         }
@@ -179,7 +187,7 @@ fn details(
             @let first = leading_items(&exports, MAX_EXPORTS_LENGTH);
             @if exports.is_empty() { p.muted { "None" } }
             ul.chips { @for name in first { li { a href=(export_link(context, release, name)) { (name) } } } }
-            (more(exports.len() - first.len()))
+            (omitted_count(exports.len() - first.len()))
         }
         h2 { "Dependencies" }
         @if requirements.is_empty() { p.muted { "None" } }
@@ -188,7 +196,7 @@ fn details(
                 li { (context.project_name(&requirement.iri)) " " (constraint(requirement)) }
             }
         }
-        (more(requirements.len().saturating_sub(DEPENDENCIES_SHOWN)))
+        (omitted_count(requirements.len().saturating_sub(DEPENDENCIES_SHOWN)))
         h2 { "Signatures" }
         @if listed.signers.is_empty() { p.muted { "None" } } @else {
             @for key in listed.signers.iter().take(limits::SIGNERS.max as usize) { p { code { (cut(key)) } } }
@@ -206,11 +214,17 @@ fn details(
     }
 }
 
-fn about(Manifest { info, meta, .. }: &Manifest) -> Markup {
+fn about(context: &Context<'_>, Manifest { info, meta, .. }: &Manifest) -> Markup {
     html! {
         @if let Some(website) = &info.website { dt { "Website" } dd { (link_if_safe(&cut(website))) } }
         @if !info.maintainer.is_empty() { dt { "Maintainers" } dd { (cut(&info.maintainer.join(", "))) } }
-        @if !info.topic.is_empty() { dt { "Topics" } dd { (cut(&info.topic.join(", "))) } }
+        @if !info.topic.is_empty() { dt { "Topics" } dd {
+            ul.chips {
+                @for topic in leading_items(&info.topic, MAX_TEXT_LENGTH) {
+                    li { a href={ (context.frame.link(&Address::Front)) (search_query(topic)) } { (topic) } }
+                }
+            }
+        } }
         @if let Ok(created) = meta.created.parse() { dt { "Project created on" } dd { (date(created)) } }
     }
 }
@@ -218,11 +232,18 @@ fn about(Manifest { info, meta, .. }: &Manifest) -> Markup {
 /// Links to the changelog, which may be far down the page, and to the texts of the licences.
 fn document_links(context: &Context<'_>, release: Release<'_>, contents: &Contents) -> Markup {
     let mut links = Vec::new();
-    if contents.file(CHANGELOG.path).is_some() {
+    if CHANGELOG.path_in(contents).is_some() {
         links.push((CHANGELOG.title, format!("#{}", CHANGELOG.id)));
     }
-    let licences = contents.files.keys().filter(|path| path.starts_with("LICENSE"));
-    for path in licences.take(LICENCE_FILES_SHOWN) {
+    // Other tools also pack files such as `LICENSE` and `README.txt`.
+    let is_document = |path: &&String| ["LICENSE", "README"].iter().any(|it| path.starts_with(it));
+    for path in contents
+        .files
+        .keys()
+        .filter(is_document)
+        .filter(|it| has_own_page(it))
+        .take(DOCUMENTS_SHOWN)
+    {
         links.extend(contents.link(context, release, path).map(|link| (path.as_str(), link)));
     }
     html! {
@@ -244,7 +265,7 @@ fn versions(context: &Context<'_>, project: &Project<'_>) -> Markup {
             left_out += 1;
         }
     }
-    html! { h2 #versions { "Versions" } ul.rows { (PreEscaped(rows)) } (more(left_out)) }
+    html! { h2 #versions { "Versions" } ul.rows { (PreEscaped(rows)) } (omitted_count(left_out)) }
 }
 
 fn version_row(

@@ -3,7 +3,7 @@
 use kerpin_core::Result;
 
 use super::changes::changes;
-use super::contents::{Contents, Parsed, Unavailable};
+use super::contents::{Contents, LargeModelPermit, Parsed, Unavailable, is_damaged};
 use super::context::Context;
 use super::dependents::Dependents;
 use super::files::{file_list, file_page, has_own_page};
@@ -64,7 +64,7 @@ pub(super) fn project_overview(
     };
     let mut contents = Contents::open(context, release)?;
     let page = overview(context, release, Subject::Project, &mut contents)?;
-    Ok((page, contents.err() == Some(Unavailable::Damaged)))
+    Ok((page, is_damaged(&contents)))
 }
 
 /// Returns the path and the page of each file that has a page of its own.
@@ -78,7 +78,8 @@ fn release_page(
     release: Release<'_>,
     page: &ReleasePage,
 ) -> Result<Option<String>> {
-    let mut contents = Contents::open(context, release)?;
+    let (mut permit, mut contents) =
+        (LargeModelPermit::default(), Contents::open(context, release)?);
     Ok(match page {
         ReleasePage::Overview => Some(overview(context, release, Subject::Release, &mut contents)?),
         ReleasePage::Files => Some(file_list(context, release, &contents)),
@@ -86,7 +87,7 @@ fn release_page(
             let (path, _) = file_pages(&contents).into_iter().find(|(_, it)| it == page)?;
             Some(file_page(context, release, &mut contents, &path, true))
         }),
-        ReleasePage::Model(number) => match Parsed::read(contents, release) {
+        ReleasePage::Model(number) => match Parsed::read(contents, release, &mut permit) {
             Ok(parsed) => {
                 let pages = ModelPages::of(&parsed.model);
                 (*number <= pages.count())
@@ -94,8 +95,13 @@ fn release_page(
             }
             Err(reason) => (*number == 1).then(|| model::unavailable(context, release, &reason)),
         },
+        ReleasePage::Names => {
+            let parsed = Parsed::read(contents, release, &mut permit).ok();
+            parsed.and_then(|parsed| ModelPages::of(&parsed.model).names(context, release))
+        }
         ReleasePage::Changes => {
-            Some(changes(context, release, &Parsed::read(contents, release))?.0)
+            let parsed = Parsed::read(contents, release, &mut permit);
+            Some(changes(context, release, &parsed, &mut permit)?.0)
         }
     })
 }
@@ -119,13 +125,17 @@ pub(super) fn release_pages(
             write(page.file_name(), &html)?;
         }
     }
-    let parsed = Parsed::read(contents, release);
+    let (mut permit, has_damaged_file) = (LargeModelPermit::default(), is_damaged(&contents));
+    let parsed = Parsed::read(contents, release, &mut permit);
     match &parsed {
         Ok(parsed) => {
             let pages = ModelPages::of(&parsed.model);
             for number in 1..=pages.count() {
                 let html = pages.page(context, release, &parsed.contents, number);
                 write(ReleasePage::Model(number).file_name(), &html)?;
+            }
+            if let Some(html) = pages.names(context, release) {
+                write(ReleasePage::Names.file_name(), &html)?;
             }
         }
         Err(reason) => {
@@ -135,7 +145,10 @@ pub(super) fn release_pages(
             )?;
         }
     }
-    let (html, is_previous_damaged) = changes(context, release, &parsed)?;
+    let (html, is_previous_damaged) = changes(context, release, &parsed, &mut permit)?;
     write(ReleasePage::Changes.file_name(), &html)?;
-    Ok((overview, parsed.err() == Some(Unavailable::Damaged) || is_previous_damaged))
+    Ok((
+        overview,
+        has_damaged_file || parsed.err() == Some(Unavailable::Damaged) || is_previous_damaged,
+    ))
 }

@@ -1,15 +1,13 @@
 //! Writes the pages as static files, and rewrites only the pages that changed.
 //!
 //! Reading every archive on every run would be slow. So the first page of each project and release
-//! has a fingerprint of everything that the pages in its directory were rendered from. That page is
-//! written last, so a killed run leaves no directory that wrongly looks complete.
+//! has a fingerprint of everything that the pages in its directory were rendered from. The fingerprint
+//! is removed first and written last, so a killed run leaves no directory that wrongly looks current.
 
 use std::collections::{BTreeSet, HashSet};
-use std::path::PathBuf;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use kerpin_core::internal::fs::{DirectoryLock, LockPurpose, remove_tree};
-use kerpin_core::internal::limits;
+use kerpin_core::internal::index::ProjectDirectory;
 use kerpin_core::{Digest, Error, Progress, Result};
 use semver::Version;
 
@@ -22,22 +20,22 @@ use super::lists;
 use super::overview::{Subject, overview};
 use super::project::{Project, Release};
 use super::render::{project_overview, release_pages};
+use super::site_target::SiteTarget;
 use crate::address::{Address, DIRECTORY_PAGE, ProjectPage, is_project_page, is_release_page};
 use crate::audit_log::Publications;
-use crate::backend::{Backend, Changes, Directory, create_public_dir, write_public_text};
+use crate::backend::{Changes, Child};
 use crate::catalog::{Catalog, CatalogEntry};
 use crate::faults::{SkippedProjects, catch_invalid, if_readable};
 use crate::parallel::in_parallel;
-use crate::tree_index::{TreeIndex, Writer, version_key};
+use crate::tree_index::{TreeIndex, version_key};
 
 /// Most of the time goes into waiting for the disk, so more threads than cores help.
 const DIRECTORY_THREADS: usize = 8;
 
-/// Where the pages are written.
-pub(crate) enum SiteTarget {
-    Directory { directory: Directory, _lock: DirectoryLock },
-    Bucket(Writer),
-}
+/// Every page that any version of Kerpin wrote has this text.
+const GENERATOR: &str = r#"<meta name="generator" content="Kerpin">"#;
+const FINGERPRINT_START: &str = "<!-- fingerprint ";
+const PAGE_END: &str = "</html>";
 
 /// The numbers of pages by what happened to them.
 #[derive(Default)]
@@ -47,64 +45,12 @@ pub(crate) struct SiteCounts {
     pub(crate) deleted: AtomicUsize,
 }
 
-impl SiteTarget {
-    /// Opens the directory `root`, or else the bucket of `index`.
-    pub(crate) fn open(
-        index: &TreeIndex,
-        root: Option<PathBuf>,
-        progress: &dyn Progress,
-    ) -> Result<Self> {
-        let Some(root) = root else { return Ok(Self::Bucket(Writer::new(index, progress)?)) };
-        create_public_dir(&root)?;
-        let _lock = DirectoryLock::acquire(&root, LockPurpose::Write, progress)?;
-        Ok(Self::Directory { directory: Directory { root }, _lock })
-    }
-
-    pub(crate) fn backend(&self) -> &(dyn Backend + 'static) {
-        match self {
-            Self::Directory { directory, .. } => directory,
-            Self::Bucket(writer) => &*writer.backend,
-        }
-    }
-
-    /// Writes a page unless it already has this text. Returns whether the page was written.
-    fn put(&self, key: &str, html: &str) -> Result<bool> {
-        match self {
-            Self::Directory { directory, .. } => {
-                let path = directory.path(key);
-                path.parent().map(create_public_dir).transpose()?;
-                write_public_text(&path, html)
-            }
-            Self::Bucket(writer) => {
-                let mut is_changed = false;
-                writer.backend.rewrite(&*writer.session, key, |old| {
-                    is_changed |= old != Some(html.as_bytes());
-                    Ok(Some(html.into()))
-                })?;
-                Ok(is_changed)
-            }
-        }
-    }
-
-    fn delete(&self, key: &str) -> Result<()> {
-        match self {
-            Self::Directory { directory, .. } => {
-                let path = directory.path(key);
-                remove_tree(&path)?;
-                // This succeeds only if the directory is now empty.
-                let _ = path.parent().map(std::fs::remove_dir);
-                Ok(())
-            }
-            Self::Bucket(writer) => writer.delete(key),
-        }
-    }
-}
-
 /// Writes every page, and returns the numbers of pages and the invalid projects.
 pub(crate) fn write_site(
     index: &TreeIndex,
     target: &SiteTarget,
     hosting: Hosting<'_>,
+    progress: &dyn Progress,
 ) -> Result<(SiteCounts, SkippedProjects)> {
     let catalog = Catalog::default().refreshed(index, &Changes::Unknown)?;
     let mut publications = Publications::default();
@@ -113,21 +59,50 @@ pub(crate) fn write_site(
         Frame { root: String::new(), is_static: true, contact: index.contact()?, person: None };
     let published_by = |iri: &_, version: &_| Ok(publications.actor(iri, version));
     let context = Context { index, catalog: &catalog, hosting, frame, published_by: &published_by };
-    let site =
-        SiteWriter { context, target, program: program_identity(), counts: SiteCounts::default() };
+    let directories = catalog.all().map(|project| project.iri.index_folder()).collect();
+    let (program, counts) = (program_identity(), SiteCounts::default());
+    let site = SiteWriter { context, target, progress, directories, program, counts };
+
+    let mut publishers = lists::by_publisher(&catalog);
+    publishers.retain(|name, _| {
+        let page = Address::Publisher((*name).to_owned()).file();
+        let is_taken = site.directories.contains(&page);
+        if is_taken {
+            progress.warning(&format!(
+                "the publisher `{name}` gets no page, because a project is named `{page}`"
+            ));
+        }
+        !is_taken
+    });
+    let publishers: Vec<_> = publishers
+        .into_iter()
+        .map(|(name, projects)| (Address::Publisher(name.to_owned()), name, projects))
+        .collect();
+    let threads = target.backend().concurrency().max(DIRECTORY_THREADS);
+    site.require_replaceable(&Address::Front)?;
+    site.require_replaceable(&Address::Publishers)?;
+    in_parallel(threads, &publishers, |(address, ..)| site.require_replaceable(address))?;
 
     let projects: Vec<_> = catalog.all().collect();
-    let threads = target.backend().concurrency().max(DIRECTORY_THREADS);
     let outcomes = in_parallel(threads, &projects, |summary| site.project(summary))?;
     let mut skipped = SkippedProjects::default();
     for (summary, problem) in projects.iter().zip(outcomes) {
         skipped.record(&summary.iri, problem.map_or(Ok(()), Err))?;
     }
-    let publishers = Vec::from_iter(lists::by_publisher(&catalog));
-    in_parallel(threads, &publishers, |(name, projects)| {
-        site.page(&Address::Publisher((*name).to_owned()), |at| {
-            lists::publisher(at, name, projects)
-        })
+    let listed: HashSet<_> = publishers.iter().map(|(_, name, _)| *name).collect();
+    let children = target.backend().children("")?;
+    in_parallel(threads, &children, |Child { name, is_directory }| {
+        if *is_directory
+            && ProjectDirectory::is_parent(name)
+            && site.delete_unlisted(name)?
+            && !listed.contains(&**name)
+        {
+            site.delete(name, [DIRECTORY_PAGE.to_owned()].iter())?;
+        }
+        Ok(())
+    })?;
+    in_parallel(threads, &publishers, |(address, name, projects)| {
+        site.page(address, |context| lists::publisher(context, name, projects))
     })?;
     site.page(&Address::Publishers, lists::publishers)?;
     site.page(&Address::Front, lists::all_projects)?;
@@ -143,6 +118,9 @@ fn program_identity() -> String {
 struct SiteWriter<'a> {
     context: Context<'a>,
     target: &'a SiteTarget,
+    progress: &'a dyn Progress,
+    /// The directories of the projects that the index lists.
+    directories: HashSet<String>,
     program: String,
     counts: SiteCounts,
 }
@@ -168,16 +146,64 @@ impl<'a> SiteWriter<'a> {
         self.put(&address.file(), &render(&self.context_for(address)))
     }
 
-    fn names_in(&self, directory: &str) -> Result<BTreeSet<String>> {
-        Ok(self.target.backend().children(directory)?.into_iter().map(|it| it.name).collect())
-    }
-
+    /// Deletes the pages with these `names`, except for any file that Kerpin did not write.
     fn delete<'b>(&self, directory: &str, names: impl Iterator<Item = &'b String>) -> Result<()> {
         for name in names {
-            self.target.delete(&format!("{directory}/{name}"))?;
-            self.counts.deleted.fetch_add(1, Ordering::Relaxed);
+            let key = format!("{directory}/{name}");
+            if self.target.read(&key)?.is_some_and(|text| text.contains(GENERATOR)) {
+                self.target.delete(&key)?;
+                self.counts.deleted.fetch_add(1, Ordering::Relaxed);
+            }
         }
         Ok(())
+    }
+
+    /// Deletes the pages of the releases that are among the `names` in a project's `directory`.
+    fn delete_releases<'b>(
+        &self,
+        directory: &str,
+        names: impl Iterator<Item = &'b String>,
+    ) -> Result<()> {
+        for name in names.filter(|name| Version::parse(name).is_ok()) {
+            let release = format!("{directory}/{name}");
+            let pages = self.target.names_in(&release)?;
+            self.delete(&release, pages.iter().filter(|name| is_release_page(name)))?;
+        }
+        Ok(())
+    }
+
+    /// Deletes the pages of the projects in the directory `publisher` that the index does not list,
+    /// which happens after a backup is restored. Returns whether there was such a project.
+    fn delete_unlisted(&self, publisher: &str) -> Result<bool> {
+        let mut has_deleted = false;
+        for name in if_readable(self.target.names_in(publisher))?.unwrap_or_default() {
+            let directory = format!("{publisher}/{name}");
+            if ProjectDirectory::parse(publisher, &name).is_none()
+                || self.directories.contains(&directory)
+            {
+                continue;
+            }
+            // Only a project's page has a fingerprint at this depth, even if another site is nested here.
+            let page = self.target.read(&format!("{directory}/{DIRECTORY_PAGE}"))?;
+            if page.is_some_and(|page| page.contains(FINGERPRINT_START)) {
+                let names = self.target.names_in(&directory)?;
+                self.delete_releases(&directory, names.iter())?;
+                self.delete(&directory, names.iter().filter(|name| is_project_page(name)))?;
+                has_deleted = true;
+            }
+        }
+        Ok(has_deleted)
+    }
+
+    /// Fails if writing the page `address` would destroy a file that Kerpin did not write.
+    fn require_replaceable(&self, address: &Address) -> Result<()> {
+        let old = self.target.read(&address.file())?;
+        if old.is_none_or(|text| text.is_empty() || text.contains(GENERATOR)) {
+            return Ok(());
+        }
+        let location = self.target.backend().location(&address.file());
+        Err(Error::input(format!("`{location}` would be replaced, but Kerpin did not write it"))
+            .hint("move or delete that file, or write the pages into another directory"))
     }
 
     /// Writes the pages of a project and its releases. Returns the problem if the project is invalid.
@@ -194,19 +220,13 @@ impl<'a> SiteWriter<'a> {
             }
         };
         let directory = summary.iri.index_folder();
-        let names = self.names_in(&directory)?;
+        let names = self.target.names_in(&directory)?;
         let mut live = HashSet::new();
         for release in project.releases() {
             self.release(release)?;
             live.insert(release.version().to_string());
         }
-        for name in names.iter().filter(|it| Version::parse(it).is_ok() && !live.contains(*it)) {
-            let removed = format!("{directory}/{name}");
-            self.delete(
-                &removed,
-                self.names_in(&removed)?.iter().filter(|it| is_release_page(it)),
-            )?;
-        }
+        self.delete_releases(&directory, names.iter().filter(|name| !live.contains(*name)))?;
 
         let dependents = Dependents::of(&context, &project);
         let pages: Vec<_> =
@@ -235,7 +255,7 @@ impl<'a> SiteWriter<'a> {
             inputs += &format!("{label} {} {}", entry.release.status, entry.archive.digest);
         }
         let directory = version_key(iri, version);
-        let mut existing = self.names_in(&directory)?;
+        let mut existing = self.target.names_in(&directory)?;
         existing.retain(|name| is_release_page(name));
         self.directory(&directory, existing, &inputs, |write| {
             release_pages(&context, release, write)
@@ -254,17 +274,20 @@ impl<'a> SiteWriter<'a> {
     ) -> Result<()> {
         let first_key = format!("{directory}/{DIRECTORY_PAGE}");
         // The names are a part of the fingerprint, so that a deleted page is written again.
-        let ending = |names: &BTreeSet<String>| {
+        let fingerprinted_end = |names: &BTreeSet<String>| {
             let fingerprint = Digest::of(format!("{} {names:?} {inputs}", self.program));
-            format!("<!-- {} --></html>", fingerprint.hex())
+            format!("{FINGERPRINT_START}{} -->{PAGE_END}", fingerprint.hex())
         };
         if existing.contains(DIRECTORY_PAGE)
-            && let Some((_, old)) =
-                if_readable(self.target.backend().read(&first_key, limits::LISTING))?.flatten()
-            && old.ends_with(ending(&existing).as_bytes())
+            && let Some(old) = self.target.read(&first_key)?
         {
-            self.counts.unchanged.fetch_add(existing.len(), Ordering::Relaxed);
-            return Ok(());
+            if old.ends_with(&fingerprinted_end(&existing)) {
+                self.counts.unchanged.fetch_add(existing.len(), Ordering::Relaxed);
+                return Ok(());
+            }
+            if let Some((start, _)) = old.rsplit_once(FINGERPRINT_START) {
+                self.target.put(&first_key, &format!("{start}{PAGE_END}"))?;
+            }
         }
         let mut names = BTreeSet::from([DIRECTORY_PAGE.to_owned()]);
         let (mut first, is_incomplete) = render(&mut |name, html| {
@@ -274,8 +297,13 @@ impl<'a> SiteWriter<'a> {
         })?;
         self.delete(directory, existing.difference(&names))?;
         // An incomplete page gets no fingerprint, so that the next run tries again.
-        if !is_incomplete && let Some(start) = first.strip_suffix("</html>") {
-            first = format!("{start}{}", ending(&names));
+        if is_incomplete {
+            self.progress.warning(&format!(
+                "the pages in `{directory}` are incomplete, because an archive is missing or damaged; run `{}`",
+                self.context.index.command("check")
+            ));
+        } else if let Some(start) = first.strip_suffix(PAGE_END) {
+            first = format!("{start}{}", fingerprinted_end(&names));
         }
         self.put(&first_key, &first)
     }

@@ -5,6 +5,8 @@ use kerpin_core::internal::model::{as_range, shortened};
 use kerpin_core::{Release, Requirement, Status};
 use maud::{Markup, html};
 
+use crate::address::slug;
+
 /// An older release may have longer texts than a new release may have. A page cuts such a text, or
 /// a list of texts, after this many characters.
 pub(super) const MAX_TEXT_LENGTH: usize = 2_000;
@@ -15,7 +17,7 @@ pub(super) fn cut(text: &str) -> String {
 }
 
 /// Says how many items of a list are not shown.
-pub(super) fn more(left_out: usize) -> Markup {
+pub(super) fn omitted_count(left_out: usize) -> Markup {
     html! { @if left_out > 0 { p.muted { "and " (left_out) " more" } } }
 }
 
@@ -29,8 +31,7 @@ pub(crate) fn download_name(directory: &ProjectDirectory, entry: &VersionEntry) 
         ProjectDirectory::Named(iri) => iri.short(),
         ProjectDirectory::Hashed(_) => entry.name.as_deref().unwrap_or_default(),
     };
-    let words = name.split(|it: char| !it.is_ascii_alphanumeric()).filter(|it| !it.is_empty());
-    let mut stem = words.collect::<Vec<_>>().join("-");
+    let mut stem = slug(name);
     stem.truncate(MAX_DOWNLOAD_STEM_LENGTH);
     format!("{}-{}.kpar", if stem.is_empty() { "project" } else { &stem }, entry.release.version)
 }
@@ -47,7 +48,7 @@ pub(super) fn badges(release: &Release) -> Markup {
 
 pub(super) fn constraint(requirement: &Requirement) -> Markup {
     let range = requirement.constraint.as_ref().map(|it| cut(&as_range(it.as_str())));
-    html! { code { (range.as_deref().unwrap_or("any")) } }
+    html! { @if let Some(range) = range { code { (range) } } @else { span { "any version" } } }
 }
 
 /// Renders the links to the previous and the next page. `link` takes a page number.

@@ -81,7 +81,7 @@ fn signed_in_person(caller: &Caller, headers: &HeaderMap) -> Option<String> {
     Some(person.name().to_owned())
 }
 
-/// Returns the surroundings of the page at `uri`, for a visitor who may be known.
+/// Returns the frame of the page at `uri`, for a visitor who may be known.
 pub(super) fn frame(server: &Server, uri: &Uri, visitor: Option<(&Caller, &HeaderMap)>) -> Frame {
     let relative = || relative_root(uri.path().get(1..).unwrap_or_default());
     Frame {

@@ -20,7 +20,7 @@ use super::resource::{Resource, kind_of, parse};
 use super::server::SharedServer;
 use super::sign_in::CALLBACK_ROUTE;
 use super::upload_body::drain;
-use super::website::{Visit, as_error_page, is_browser};
+use super::website::{PageRequest, as_error_page, is_browser};
 use crate::audit_log::Actor;
 use crate::tokens::without_tokens;
 
@@ -95,7 +95,7 @@ pub(super) async fn guard(
     };
     let admitted = admit(&server, rule, request.headers()).await;
     let visit = is_browser(request.headers())
-        .then(|| Visit { uri: request.uri().clone(), headers: request.headers().clone() });
+        .then(|| PageRequest { uri: request.uri().clone(), headers: request.headers().clone() });
     let visitor = visit.as_ref().and_then(|_| admitted.as_ref().ok().cloned());
     let mut response = match admitted {
         Ok(caller) => {

@@ -129,6 +129,7 @@ async fn serve(
         writing,
         uploading,
         rendering,
+        parsing: Arc::new(Semaphore::new(MAX_ACTIVE_PAGES)),
         publications: Default::default(),
         metrics,
         terminal,

@@ -34,7 +34,7 @@ pub(super) struct ProjectQuery {
 pub(super) struct SearchParameters {
     #[serde(default)]
     pub(super) q: String,
-    pub(super) page: Option<usize>,
+    pub(super) page: Option<String>,
     limit: Option<usize>,
     #[serde(default)]
     format: Format,

@@ -23,7 +23,7 @@ use super::read_through::read_through;
 use super::refusal::{HandlerResult, NO_SUCH_PROJECT, NO_SUCH_RELEASE, NOTHING_HERE, Refusal};
 use super::resource::{Resource, parse};
 use super::server::SharedServer;
-use super::website::{self, Visit};
+use super::website::{self, PageRequest};
 use super::{browser, changes, files, history, layers, publish, queries, sign_in};
 use crate::access::{Action, Caller};
 
@@ -142,7 +142,8 @@ async fn resource(
         }
         Resource::Page => {
             let full_path = full_path.as_ref().map(|Extension(FullPath(path))| path.as_str());
-            website::respond(server, &caller, Visit { uri: uri.clone(), headers }, full_path).await
+            website::respond(server, &caller, PageRequest { uri: uri.clone(), headers }, full_path)
+                .await
         }
     }
 }

@@ -46,6 +46,8 @@ pub(super) struct Server {
     pub(super) uploading: Arc<tokio::sync::Semaphore>,
     /// Limits the pages of projects and releases that are being rendered, for the same reason.
     pub(super) rendering: Arc<tokio::sync::Semaphore>,
+    /// Limits the pages that parse a model. They have their own limit, because they can be slow.
+    pub(super) parsing: Arc<tokio::sync::Semaphore>,
     pub(super) publications: Mutex<Publications>,
     pub(super) metrics: Metrics,
     pub(super) terminal: Arc<Terminal>,

@@ -15,13 +15,13 @@ use super::refusal::{
 };
 use super::server::SharedServer;
 use crate::access::{Action, Caller, Denial};
-use crate::address::{Address, ProjectPage, publisher_of};
+use crate::address::{Address, ProjectPage, ReleasePage, publisher_of};
 use crate::catalog::Catalog;
 use crate::pages::{self, Context, Hosting, SignInOffer, TOKEN_PROMPT_QUERY};
 
 /// The parts of a request that a page depends on.
 #[derive(Clone)]
-pub(super) struct Visit {
+pub(super) struct PageRequest {
     pub(super) uri: Uri,
     pub(super) headers: HeaderMap,
 }
@@ -64,12 +64,12 @@ fn locate(catalog: &Catalog, path: &str) -> Option<Address> {
 pub(super) async fn respond(
     server: SharedServer,
     caller: &Caller,
-    visit: Visit,
+    request: PageRequest,
     full_path: Option<&str>,
 ) -> HandlerResult {
-    let path = visit.uri.path();
+    let path = request.uri.path();
     let (exact, is_browser) =
-        (Address::parse(path.strip_prefix('/').unwrap_or(path)), is_browser(&visit.headers));
+        (Address::parse(path.strip_prefix('/').unwrap_or(path)), is_browser(&request.headers));
     if Address::intended(path).or_else(|| Address::intended(full_path?)).is_none() {
         return Err(Refusal::not_found(NOTHING_HERE));
     }
@@ -103,16 +103,16 @@ pub(super) async fn respond(
             _ => return Err(Refusal::not_found(NOTHING_HERE)),
         };
         // These addresses only ever name a page, so every client gets a page.
-        return not_found(server, caller, visit, message.to_owned()).await;
+        return not_found(server, caller, request, message.to_owned()).await;
     };
     if Address::parse(path.trim_start_matches('/')).as_ref() != Some(&address)
         || path.contains("//")
     {
-        let link = frame(&server, &visit.uri, None).link(&address);
-        let query = visit.uri.query().map(|query| format!("?{query}")).unwrap_or_default();
+        let link = frame(&server, &request.uri, None).link(&address);
+        let query = request.uri.query().map(|query| format!("?{query}")).unwrap_or_default();
         return Ok(Redirect::temporary(&format!("{link}{query}")).into_response());
     }
-    page(server, caller, visit, address).await
+    page(server, caller, request, address).await
 }
 
 /// Fetches the project of `address` from any upstream index. Fails with the reason if a release is missing.
@@ -139,19 +139,25 @@ async fn fetch_missing(
 async fn page(
     server: SharedServer,
     caller: &Caller,
-    visit: Visit,
+    request: PageRequest,
     address: Address,
 ) -> HandlerResult {
-    let Query(query) = Query::<SearchParameters>::try_from_uri(&visit.uri).unwrap_or_default();
+    let Query(query) = Query::<SearchParameters>::try_from_uri(&request.uri).unwrap_or_default();
+    let number = query.page.as_deref().and_then(|text| text.parse().ok()).unwrap_or(1);
     let directory = match &address {
         Address::Project(directory, _) | Address::Release(directory, ..) => Some(directory.clone()),
         _ => None,
     };
-    let permit = match directory {
-        Some(_) => server.rendering.clone().acquire_owned().await.ok(),
-        None => None,
+    let permit = match &address {
+        Address::Release(.., ReleasePage::Model(_) | ReleasePage::Names | ReleasePage::Changes) => {
+            server.parsing.clone().acquire_owned().await.ok()
+        }
+        Address::Project(..) | Address::Release(..) => {
+            server.rendering.clone().acquire_owned().await.ok()
+        }
+        _ => None,
     };
-    let rendered = with_context(server, caller, visit, move |context| {
+    let rendered = with_context(server, caller, request, move |context| {
         // The work continues if the client disconnects, so this thread keeps the permit.
         let _permit = permit;
         let project = directory.and_then(|it| context.catalog.in_directory(&it));
@@ -159,7 +165,7 @@ async fn page(
             let html = pages::damaged_project(&context.frame, project);
             return Ok(Some((StatusCode::INTERNAL_SERVER_ERROR, html)));
         }
-        let html = pages::render(context, &address, (&query.q, query.page.unwrap_or(1)))?;
+        let html = pages::render(context, &address, (&query.q, number))?;
         Ok(html.map(|html| (StatusCode::OK, html)))
     });
     let (status, html) = rendered.await?.ok_or_else(|| Refusal::not_found(NOTHING_HERE))?;
@@ -170,11 +176,11 @@ async fn page(
 async fn with_context<T: Send + 'static>(
     server: SharedServer,
     caller: &Caller,
-    visit: Visit,
+    request: PageRequest,
     render: impl FnOnce(&Context<'_>) -> Result<T> + Send + 'static,
 ) -> HandlerResult<T> {
-    let (catalog, url) = (server.catalog(caller).await?, server.url(&visit.headers));
-    let mut frame = frame(&server, &visit.uri, Some((caller, &visit.headers)));
+    let (catalog, url) = (server.catalog(caller).await?, server.url(&request.headers));
+    let mut frame = frame(&server, &request.uri, Some((caller, &request.headers)));
     let work = blocking(move || {
         let index = &server.index;
         frame.contact = index.contact()?;
@@ -185,8 +191,11 @@ async fn with_context<T: Send + 'static>(
             }
             Ok(publications.actor(iri, version))
         };
-        let hosting =
-            Hosting::Server { url: &url, has_upstream: server.options.upstream.is_some() };
+        let hosting = Hosting::Server {
+            url: &url,
+            has_upstream: server.options.upstream.is_some(),
+            is_private: server.options.is_private,
+        };
         render(&Context { index, catalog: &catalog, hosting, frame, published_by: &published_by })
     });
     Ok(work.await?)
@@ -195,19 +204,19 @@ async fn with_context<T: Send + 'static>(
 async fn not_found(
     server: SharedServer,
     caller: &Caller,
-    visit: Visit,
+    request: PageRequest,
     message: String,
 ) -> HandlerResult {
-    let path = visit.uri.path().to_owned();
+    let path = request.uri.path().to_owned();
     let render = move |context: &Context<'_>| Ok(pages::not_found(context, &path, &message));
-    Ok(page_response(StatusCode::NOT_FOUND, with_context(server, caller, visit, render).await?))
+    Ok(page_response(StatusCode::NOT_FOUND, with_context(server, caller, request, render).await?))
 }
 
 /// Replaces the JSON body of an error with a page. `caller` is `None` unless the caller was admitted.
 pub(super) async fn as_error_page(
     server: &SharedServer,
     caller: Option<&Caller>,
-    visit: Visit,
+    request: PageRequest,
     response: Response,
 ) -> Response {
     let is_json =
@@ -217,7 +226,7 @@ pub(super) async fn as_error_page(
         return response;
     };
     let (mut head, _) = response.into_parts();
-    let frame = frame(server, &visit.uri, caller.map(|caller| (caller, &visit.headers)));
+    let frame = frame(server, &request.uri, caller.map(|caller| (caller, &request.headers)));
     let plain = || {
         let title = status.canonical_reason().unwrap_or("Error");
         page_response(status, pages::failure(&frame, title, &message))
@@ -229,25 +238,25 @@ pub(super) async fn as_error_page(
             && server.options.is_private =>
         {
             let offers_accounts = server.offers(SignInMethod::People);
-            if offers_accounts && visit.uri.query() != Some(TOKEN_PROMPT_QUERY) {
+            if offers_accounts && request.uri.query() != Some(TOKEN_PROMPT_QUERY) {
                 // Without the `Basic` challenge, the browser shows the page instead of a prompt.
                 head.headers
                     .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static(BEARER_CHALLENGE));
             }
             let target =
-                visit.uri.path_and_query().map_or("", |it| it.as_str().trim_start_matches('/'));
-            let target = if visit.uri.query() == Some(TOKEN_PROMPT_QUERY) { "" } else { target };
-            let is_wrong_token = visit.headers.contains_key(header::AUTHORIZATION)
+                request.uri.path_and_query().map_or("", |it| it.as_str().trim_start_matches('/'));
+            let target = if request.uri.query() == Some(TOKEN_PROMPT_QUERY) { "" } else { target };
+            let is_wrong_token = request.headers.contains_key(header::AUTHORIZATION)
                 && message != Refusal::from(Denial::NeedsToken).1;
             let offer = SignInOffer {
-                index_url: &server.url(&visit.headers),
+                index_url: &server.url(&request.headers),
                 next: offers_accounts.then_some(target),
                 failure: is_wrong_token.then_some(&message),
             };
             page_response(status, pages::sign_in(&frame, &offer))
         }
         Some(caller) if status == StatusCode::NOT_FOUND => {
-            not_found(server.clone(), caller, visit, message.clone())
+            not_found(server.clone(), caller, request, message.clone())
                 .await
                 .unwrap_or_else(|_| plain())
         }
