@@ -18,6 +18,7 @@ pub(crate) struct Seen {
     results: Vec<String>,
     /// The text of the element that the address's fragment selects.
     target: Option<String>,
+    has_styles: bool,
     is_too_wide: bool,
     smallest_heading: Option<f64>,
     /// The result of the accessibility check, if the visit asked for that check.
@@ -39,18 +40,19 @@ pub(crate) fn visit(sandbox: &Sandbox, visits: &[Value]) -> Vec<Seen> {
     assert_eq!(seen.len(), visits.len());
     for page in &seen {
         assert_eq!(page.errors, [""; 0], "{}", page.url);
+        assert!(page.has_styles, "{}", page.url);
     }
     seen
 }
 
-/// Serves a directory as a static host does, which must say that a page is HTML.
+/// Serves a directory as a static host does, which must send the right type for each file.
 fn static_host(sandbox: &Sandbox, directory: &str) -> Server {
     let root = sandbox.path(directory);
     Server::new(move |request| {
-        let kind = if request.file().ends_with(".html") {
-            "text/html"
-        } else {
-            "application/octet-stream"
+        let kind = match request.file().rsplit('.').next() {
+            Some("html") => "text/html",
+            Some("css") => "text/css",
+            _ => "application/octet-stream",
         };
         Reply::from_directory(&root, request).header("Content-Type", kind)
     })

@@ -60,6 +60,7 @@ fn objects_have_content_type_and_cache_control_headers() {
             catalog.jsonl.gz: application/gzip; max-age=60, must-revalidate
             index.html: text/html; charset=utf-8; max-age=60, must-revalidate
             index.json: application/json; max-age=60, must-revalidate
+            kerpin.css: text/css; charset=utf-8; max-age=60, must-revalidate
             publishers.html: text/html; charset=utf-8; max-age=60, must-revalidate
             sysand-index-config.json: application/json; max-age=60, must-revalidate
             ");

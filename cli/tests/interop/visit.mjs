@@ -31,6 +31,7 @@ function describePage() {
     query: document.querySelector("#query")?.value ?? null,
     results: texts("#results > li"),
     target: document.querySelector(":target")?.innerText ?? null,
+    has_styles: getComputedStyle(document.body).display === "flex",
     is_too_wide: document.documentElement.scrollWidth > document.documentElement.clientWidth,
     smallest_heading: Math.min(
       ...Array.from(document.querySelectorAll("article :is(h2, h3, h4, h5, h6)"), (it) => parseFloat(getComputedStyle(it).fontSize)),
@@ -61,7 +62,7 @@ async function visit(page, { url, width = 1280, dark = false, search, follow, au
   const description = await page.evaluate(describePage);
   if (audit) {
     await page.evaluate(axe.source);
-    const { violations } = await page.evaluate(() => globalThis.axe.run({ rules: { "target-size": { enabled: true } } }));
+    const { violations } = await page.evaluate(() => globalThis.axe.run({ preload: false, rules: { "target-size": { enabled: true } } }));
     description.violations = violations.map(({ id, nodes }) => `${id}: ${nodes[0].html} ${nodes[0].failureSummary}`);
   }
   if (screenshot !== undefined) await page.screenshot({ path: screenshot });

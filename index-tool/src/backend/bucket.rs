@@ -344,6 +344,7 @@ fn attributes(key: &str) -> Attributes {
         _ if key == CATALOG_FILE => "application/gzip",
         Some("kpar") => "application/zip",
         Some("json") => "application/json",
+        Some("css") => "text/css; charset=utf-8",
         Some("html") => "text/html; charset=utf-8",
         _ => "text/plain; charset=utf-8",
     };

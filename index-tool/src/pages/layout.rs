@@ -10,25 +10,34 @@ use super::widgets::link_if_safe;
 use crate::address::Address;
 
 pub(super) const FEED_FILE: &str = "releases.atom";
+/// A static site has one copy of the styles, because they are larger than most of its pages.
+pub(super) const STYLE_FILE: &str = "kerpin.css";
 
 // Browsers normalize line endings to `\n` before they hash an inline script or style, and Git may
 // check these files out with `\r\n`.
-static STYLE: LazyLock<String> = LazyLock::new(|| include_str!("style.css").replace('\r', ""));
+pub(super) static STYLE: LazyLock<String> =
+    LazyLock::new(|| include_str!("style.css").replace('\r', ""));
 pub(super) static COMMAND_SCRIPT: LazyLock<String> =
     LazyLock::new(|| include_str!("command.js").replace('\r', ""));
 pub(super) static SEARCH_SCRIPT: LazyLock<String> =
     LazyLock::new(|| include_str!("search.js").replace('\r', ""));
 
-pub(crate) static POLICY: LazyLock<String> = LazyLock::new(|| {
-    let [style, command, search] = [&*STYLE, &*COMMAND_SCRIPT, &*SEARCH_SCRIPT].map(|text| {
-        base64::engine::general_purpose::STANDARD
-            .encode(hex::decode(Digest::of(text).hex()).unwrap_or_default())
-    });
+/// The content security policy of the server's pages.
+pub(crate) static POLICY: LazyLock<String> = LazyLock::new(|| policy(&hash_source(&STYLE)));
+// Some browsers do not count a neighbouring file on the disk as `'self'`.
+static STATIC_POLICY: LazyLock<String> = LazyLock::new(|| policy("'self' file:"));
+
+fn hash_source(text: &str) -> String {
+    let digest = hex::decode(Digest::of(text).hex()).unwrap_or_default();
+    format!("'sha256-{}'", base64::engine::general_purpose::STANDARD.encode(digest))
+}
+
+fn policy(styles: &str) -> String {
+    let scripts = [hash_source(&COMMAND_SCRIPT), hash_source(&SEARCH_SCRIPT)].join(" ");
     format!(
-        "default-src 'none'; img-src data:; style-src 'sha256-{style}'; \
-         script-src 'sha256-{command}' 'sha256-{search}'; base-uri 'none'"
+        "default-src 'none'; img-src data:; style-src {styles}; script-src {scripts}; base-uri 'none'"
     )
-});
+}
 
 /// What a page's header, footer and links need. It has nothing from the index's projects.
 #[derive(Clone)]
@@ -67,7 +76,7 @@ impl Frame {
             html lang="en" {
                 head {
                     meta charset="utf-8";
-                    meta http-equiv="Content-Security-Policy" content=(*POLICY);
+                    meta http-equiv="Content-Security-Policy" content=(if self.is_static { &*STATIC_POLICY } else { &*POLICY });
                     meta name="viewport" content="width=device-width, initial-scale=1";
                     meta name="referrer" content="no-referrer";
                     meta name="generator" content="Kerpin";
@@ -76,7 +85,7 @@ impl Frame {
                         link rel="alternate" type="application/atom+xml" title="New releases" href={ (root) (FEED_FILE) };
                     }
                     title { (title) " · Model index" }
-                    style { (PreEscaped(&*STYLE)) }
+                    @if self.is_static { link rel="stylesheet" href={ (root) (STYLE_FILE) }; } @else { style { (PreEscaped(&*STYLE)) } }
                 }
                 body {
                     header {

@@ -15,7 +15,7 @@ use super::contents::Unavailable;
 use super::context::{Context, Hosting};
 use super::dependents::Dependents;
 use super::errors::damaged_project;
-use super::layout::{Frame, relative_root};
+use super::layout::{Frame, STYLE, STYLE_FILE, relative_root};
 use super::lists;
 use super::overview::{Subject, overview};
 use super::project::{Project, Release};
@@ -83,6 +83,7 @@ pub(crate) fn write_site(
     site.require_replaceable(&Address::Publishers)?;
     in_parallel(threads, &publishers, |(address, ..)| site.require_replaceable(address))?;
 
+    target.put(STYLE_FILE, &STYLE)?;
     let projects: Vec<_> = catalog.all().collect();
     let outcomes = in_parallel(threads, &projects, |summary| site.project(summary))?;
     let mut skipped = SkippedProjects::default();
