@@ -179,7 +179,7 @@ mod tests {
 
     #[test]
     fn common_html_becomes_markdown_and_is_always_closed() {
-        let markdown = "---\n\n<p align=\"center\">\n<a href=https://h.example/?a&amp;b><IMG src=\"../logo.png\" alt=\"A &amp; B\"></a>\n</p>\n<h1>R&D&nbsp;models</h1>\n\n\
+        let markdown = "---\n\n<p align=\"center\">\n<a href=https://h.example/?a&amp;b><IMG src=\"../logo.png\" alt=\"A &amp; B\"></a>\n</p>\n<h1 id=top-title>R&D &middot; models</h1><p>one</p><hr><p><del>two</del></p>\n\n\
             <details><summary>More</summary>\n\n<a name=\"Area\"></a>m<sup>2</sup>, CO<sub>2, *a <b>b* c</i> List<Part>\n\n</details>\n\n> [!NOTE]\n> Text\n\n---";
         assert_snapshot!(rendered(markdown).0);
     }

@@ -5,12 +5,13 @@
 
 use std::collections::VecDeque;
 
-use pulldown_cmark::{CodeBlockKind, Event, LinkType, Parser, Tag, TagEnd};
+use pulldown_cmark::{CodeBlockKind, Event, HeadingLevel, LinkType, Parser, Tag, TagEnd};
 use quick_xml::events::{BytesStart, Event as XmlEvent};
 
-/// These tags only affect the layout, so their contents are shown without them.
-const IGNORED_TAGS: [&str; 8] =
-    ["center", "details", "div", "hr", "p", "picture", "source", "span"];
+/// These tags separate paragraphs.
+const BLOCK_TAGS: &str = "blockquote center details div figcaption figure li ol p summary ul";
+/// The contents of these tags are shown without them.
+const IGNORED_TAGS: &str = "code ins mark picture small source span tt u";
 const MAX_OPEN_TAGS: usize = 16;
 
 /// A piece of HTML, as Markdown.
@@ -20,6 +21,9 @@ enum Piece<'a> {
     End(String),
     /// A target for links, with its name.
     Anchor(String),
+    /// The start of a paragraph, or of a heading of this level.
+    Block(Option<HeadingLevel>),
+    Rule,
 }
 
 pub(super) struct WithoutHtml<'a> {
@@ -37,25 +41,32 @@ fn lower_name(bytes: &[u8]) -> String {
 }
 
 fn unescaped(bytes: &[u8]) -> String {
-    let text = String::from_utf8_lossy(bytes).replace("&nbsp;", "\u{a0}");
+    let text = String::from_utf8_lossy(bytes).into_owned();
     quick_xml::escape::unescape(&text).map_or_else(|_| text.clone(), String::from)
 }
 
-/// Returns the element that the paired tag `name` stands for, unless that tag is a link.
+fn is_among(tags: &str, name: &str) -> bool {
+    tags.split(' ').any(|tag| tag == name)
+}
+
+/// Returns the element that the paired tag `name` stands for, unless that tag is a link or a block.
 fn formatting(name: &str) -> Option<Tag<'static>> {
     match name {
-        "b" | "strong" | "summary" | "kbd" | "h1" | "h2" | "h3" | "h4" | "h5" | "h6" => {
-            Some(Tag::Strong)
-        }
+        "b" | "strong" | "kbd" => Some(Tag::Strong),
         "i" | "em" => Some(Tag::Emphasis),
+        "s" | "del" => Some(Tag::Strikethrough),
         "sub" => Some(Tag::Subscript),
         "sup" => Some(Tag::Superscript),
         _ => None,
     }
 }
 
+fn heading_level(name: &str) -> Option<HeadingLevel> {
+    name.strip_prefix('h')?.parse::<usize>().ok()?.try_into().ok()
+}
+
 /// Converts a start tag, or returns `None` if the tag is not supported.
-fn start_tag(tag: &BytesStart<'_>) -> Option<Piece<'static>> {
+fn start_tag(tag: &BytesStart<'_>) -> Option<Vec<Piece<'static>>> {
     let attribute = |wanted: &str| {
         let mut attributes = tag.html_attributes();
         let mut valid = attributes.with_checks(false).map_while(Result::ok);
@@ -63,20 +74,44 @@ fn start_tag(tag: &BytesStart<'_>) -> Option<Piece<'static>> {
     };
     let (name, link_type) = (lower_name(tag.name().as_ref()), LinkType::Inline);
     let (title, id) = ("".into(), "".into());
-    Some(match (name.as_str(), attribute("href")) {
-        ("br", _) => Piece::Events(vec![Event::HardBreak]),
-        ("img", _) => Piece::Events(vec![
+    let mut pieces = match name.as_str() {
+        "br" => vec![Piece::Events(vec![Event::HardBreak])],
+        "hr" => vec![Piece::Rule],
+        "img" => vec![Piece::Events(vec![
             Event::Start(Tag::Image { link_type, dest_url: attribute("src")?.into(), title, id }),
             Event::Text(attribute("alt").unwrap_or_default().into()),
             Event::End(TagEnd::Image),
-        ]),
-        ("a", Some(target)) => {
-            Piece::Start(name, Tag::Link { link_type, dest_url: target.into(), title, id })
+        ])],
+        "a" => Vec::from_iter(attribute("href").map(|target| {
+            Piece::Start(name.clone(), Tag::Link { link_type, dest_url: target.into(), title, id })
+        })),
+        other if is_among(IGNORED_TAGS, other) => Vec::new(),
+        other if is_among(BLOCK_TAGS, other) || heading_level(other).is_some() => {
+            vec![Piece::Block(heading_level(other))]
         }
-        ("a", None) => Piece::Anchor(attribute("name").or_else(|| attribute("id"))?),
-        (other, _) if IGNORED_TAGS.contains(&other) => Piece::Events(Vec::new()),
-        (other, _) => Piece::Start(name.clone(), formatting(other)?),
-    })
+        other => vec![Piece::Start(name.clone(), formatting(other)?)],
+    };
+    pieces.extend(attribute("id").or_else(|| attribute("name")).map(Piece::Anchor));
+    Some(pieces)
+}
+
+/// Converts an end tag, or returns `None` if the tag is not supported.
+fn end_tag(name: String) -> Option<Piece<'static>> {
+    if is_among(BLOCK_TAGS, &name) || heading_level(&name).is_some() {
+        return Some(Piece::Block(None));
+    }
+    let is_known = name == "a" || formatting(&name).is_some() || is_among(IGNORED_TAGS, &name);
+    is_known.then_some(Piece::End(name))
+}
+
+/// Returns the character that `&name;` stands for. Markdown has the same entities as HTML.
+fn entity(name: &[u8]) -> String {
+    let written = format!("&{};", String::from_utf8_lossy(name));
+    let mut events = Parser::new(&written).skip(1);
+    match (events.next(), events.next()) {
+        (Some(Event::Text(text)), Some(Event::End(_))) => text.into_string(),
+        _ => written.clone(),
+    }
 }
 
 /// Converts `html`, or returns `None` if any part of it is malformed or not supported.
@@ -88,19 +123,16 @@ fn pieces(html: &str) -> Option<Vec<Piece<'static>>> {
     let (mut pieces, text) =
         (Vec::new(), |text: String| Piece::Events(vec![Event::Text(text.into())]));
     loop {
-        pieces.push(match reader.read_event().ok()? {
-            XmlEvent::Start(tag) | XmlEvent::Empty(tag) => start_tag(&tag)?,
-            XmlEvent::End(tag) => {
-                let name = lower_name(tag.name().as_ref());
-                let is_known =
-                    name == "a" || formatting(&name).is_some() || IGNORED_TAGS.contains(&&*name);
-                is_known.then_some(Piece::End(name))?
+        match reader.read_event().ok()? {
+            XmlEvent::Start(tag) | XmlEvent::Empty(tag) => pieces.extend(start_tag(&tag)?),
+            XmlEvent::End(tag) => pieces.push(end_tag(lower_name(tag.name().as_ref()))?),
+            XmlEvent::Text(bytes) => {
+                pieces.push(text(String::from_utf8_lossy(&bytes).into_owned()))
             }
-            XmlEvent::Text(bytes) => text(String::from_utf8_lossy(&bytes).into_owned()),
-            XmlEvent::GeneralRef(name) => text(unescaped(&[b"&", &*name, b";"].concat())),
+            XmlEvent::GeneralRef(name) => pieces.push(text(entity(&name))),
             XmlEvent::Eof => return Some(pieces),
             _ => return None,
-        });
+        }
     }
 }
 
@@ -135,6 +167,8 @@ impl<'a> WithoutHtml<'a> {
                     self.ready.push_back(Event::Start(tag));
                 }
                 Piece::Start(..) => {}
+                // A paragraph cannot contain a block.
+                Piece::Block(_) | Piece::Rule => self.ready.push_back(Event::SoftBreak),
                 Piece::End(name) => {
                     if let Some((_, end)) = open.pop_if(|(started, _)| *started == name) {
                         self.open_tags -= 1;
@@ -168,17 +202,44 @@ impl<'a> WithoutHtml<'a> {
         if html.trim().is_empty() {
             return;
         }
-        let (tag, pieces) = match pieces(&html) {
-            Some(pieces) => (Tag::Paragraph, pieces),
-            None => {
-                let code = Piece::Events(vec![Event::Text(html.into())]);
-                (Tag::CodeBlock(CodeBlockKind::Indented), vec![code])
-            }
+        let Some(pieces) = pieces(&html) else {
+            let code = Piece::Events(vec![Event::Text(html.into())]);
+            return self.add_element(Tag::CodeBlock(CodeBlockKind::Indented), vec![code]);
         };
-        let end = tag.to_end();
-        self.add_markdown(Event::Start(tag));
-        self.add_pieces(pieces);
-        self.add_markdown(Event::End(end));
+        let (mut level, mut contents) = (None, Vec::new());
+        for piece in pieces.into_iter().chain([Piece::Block(None)]) {
+            let next_level = match piece {
+                Piece::Block(level) => level,
+                Piece::Rule => None,
+                inline => {
+                    contents.push(inline);
+                    continue;
+                }
+            };
+            let (id, classes, attrs) = Default::default();
+            let heading = level.map(|level| Tag::Heading { level, id, classes, attrs });
+            self.add_element(heading.unwrap_or(Tag::Paragraph), std::mem::take(&mut contents));
+            if matches!(piece, Piece::Rule) {
+                self.ready.push_back(Event::Rule);
+            }
+            level = next_level;
+        }
+    }
+
+    /// Adds the element `tag` around `pieces`, unless it would be empty.
+    fn add_element(&mut self, tag: Tag<'a>, pieces: Vec<Piece<'a>>) {
+        let has_effect = |piece: &Piece<'_>| match piece {
+            Piece::Events(events) => {
+                !matches!(&events[..], [Event::Text(it)] if it.trim().is_empty())
+            }
+            other => matches!(other, Piece::Anchor(_)),
+        };
+        if pieces.iter().any(has_effect) {
+            let end = tag.to_end();
+            self.add_markdown(Event::Start(tag));
+            self.add_pieces(pieces);
+            self.add_markdown(Event::End(end));
+        }
     }
 }
 
