@@ -14,6 +14,9 @@ const MAX_WORDS: usize = 16;
 /// part of too many other words. For example, `SI` must not find "chassis".
 const MAX_SHORT_WORD_LENGTH: usize = 2;
 
+/// These characters are ignored at the start and at the end of a word, which may have been pasted.
+const PUNCTUATION: [char; 8] = ['\'', '"', '“', '”', '`', '~', ',', ';'];
+
 // These are added to the weight of a field. A lower sum is a better match.
 const SAME_TEXT: u32 = 0;
 const WHOLE_WORD: u32 = 2;
@@ -81,18 +84,19 @@ impl SearchQuery {
     /// Splits `text` into words. Of a qualified name such as `ISQ::MassValue`, only the first
     /// segment is kept, because an index lists only the top-level names of a project.
     pub fn new(text: &str) -> Self {
-        // A quoted segment can contain spaces, so it is removed before the text is split.
         let text = text.replace("$::", "");
+        let is_pasted_import = |word: &str| {
+            text.contains("::") && matches!(word, "import" | "private" | "protected" | "public")
+        };
+        // A quoted segment can contain spaces, so it is removed before the text is split.
         let mut pieces = text.split("::'");
         let mut unquoted = pieces.next().unwrap_or_default().to_owned();
         unquoted.extend(pieces.map(|piece| piece.split_once('\'').unwrap_or_default().1));
         let mut words = Vec::new();
-        for word in unquoted.split_whitespace() {
+        for word in unquoted.split_whitespace().filter(|word| !is_pasted_import(word)) {
             let word = strip_purl_prefix(word).unwrap_or(word);
             let first = word.split("::").next().unwrap_or_default();
-            words.extend(
-                Some(first.trim_matches(['\'', '"', ',', ';'])).filter(|it| !it.is_empty()),
-            );
+            words.extend(Some(first.trim_matches(PUNCTUATION)).filter(|it| !it.is_empty()));
         }
         words.truncate(MAX_WORDS);
         Self { phrase: words.join(" "), words: words.iter().map(|it| it.to_lowercase()).collect() }
@@ -277,8 +281,12 @@ mod tests {
 
     #[test]
     fn a_qualified_name_is_found_by_its_first_segment() {
-        for query in ["Frame::Beam", "'Frame'::*", "$::Frame::Beam::length", "Frame::'Long Beam';"]
-        {
+        for query in [
+            "Frame::Beam",
+            "'Frame'::*",
+            "$::Frame::Beam::length",
+            "private import Frame::'Long Beam';",
+        ] {
             assert_eq!(found(query), "chassis", "{query}");
         }
     }

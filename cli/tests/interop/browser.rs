@@ -259,6 +259,7 @@ fn a_static_site_finds_the_same_results_as_the_server() {
         "PKG:SYSAND/acme/",
         "Drivetrain::'Big Reducer', acme",
         "kW",
+        "private import `Drivetrain::*`;",
         "<b>&\"",
         " ",
         "nothing",

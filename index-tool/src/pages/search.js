@@ -7,11 +7,13 @@
 
 /** @param {string} text @returns {string[]} */
 function wordsOf(text) {
-  const [first, ...quoted] = text.replaceAll("$::", "").split("::'");
+  const relative = text.replaceAll("$::", "");
+  const [first, ...quoted] = relative.split("::'");
   const unquoted = first + quoted.map((piece) => piece.replace(/^[^']*'?/, "")).join("");
   return unquoted
     .split(/\p{White_Space}+/u)
-    .map((word) => word.replace(/^pkg:sysand\//i, "").split("::")[0].replace(/^['",;]+|['",;]+$/g, ""))
+    .filter((word) => !(relative.includes("::") && ["import", "private", "protected", "public"].includes(word)))
+    .map((word) => word.replace(/^pkg:sysand\//i, "").split("::")[0].replace(/^['"“”`~,;]+|['"“”`~,;]+$/g, ""))
     .filter((word) => word !== "")
     .slice(0, 16);
 }
