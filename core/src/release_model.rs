@@ -15,7 +15,7 @@ use crate::symbols::{
 use crate::{Result, Silent, limits};
 
 /// Declarations that are nested more deeply are not listed.
-const MAX_DEPTH: usize = 8;
+const MAX_DEPTH: usize = 32;
 /// The limits on one declaration, in characters.
 const MAX_SIGNATURE_LENGTH: usize = 300;
 const MAX_DOCUMENTATION_LENGTH: usize = 8_000;
@@ -94,8 +94,9 @@ impl ReleaseModel {
     }
 }
 
-fn is_listed(element: &Element) -> bool {
-    element.visibility != Visibility::Private
+fn is_listed(element: &Element, statement: &str) -> bool {
+    // An `expose` is a private import, but it says what a view shows.
+    (element.visibility != Visibility::Private || statement.starts_with("expose"))
         && !element.head.is_empty()
         && !matches!(&*element.kind(), "doc" | "comment" | "rep")
 }
@@ -120,9 +121,12 @@ fn list_declarations<'a>(
             let position = element.owner.and_then(|owner| positions.get(&owner).copied());
             positions.extend(position.map(|position| (index, position)));
         }
-        if depth > MAX_DEPTH || !is_listed(element) {
+        let statement = text.get(element.head.clone()).unwrap_or_default();
+        if depth > MAX_DEPTH || !is_listed(element, statement) {
             continue;
         }
+        let omitted_body =
+            if depth == MAX_DEPTH && !element.children.is_empty() { " { … }" } else { "" };
         let own_name = element.effective_name().filter(|_| element.import().is_none());
         let own_name = own_name.map(|name| quoted(name).into_owned());
         let name = match owner {
@@ -135,7 +139,7 @@ fn list_declarations<'a>(
             name: name.filter(|name| name.len() <= MAX_NAME_SIZE),
             is_package: matches!(&*element.kind(), "package" | "namespace"),
             is_definition: element.is_definition,
-            signature: signature(text.get(element.head.clone()).unwrap_or_default()),
+            signature: signature(statement) + omitted_body,
             documentation: shortened(&element.documentation, MAX_DOCUMENTATION_LENGTH),
             file,
             line: element.line,

@@ -18,6 +18,7 @@ const MODEL: &str = "package Drivetrain {
         private attribute serial : String = \"none\";
     }
     part def Stage;
+    view parts { expose Reducer::**; }
     EXTRA
 }
 ";
