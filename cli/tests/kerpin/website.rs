@@ -199,7 +199,13 @@ fn site_rewrites_only_what_changed_and_ends_with_the_pages_of_a_first_run() {
 #[test]
 fn site_replaces_and_deletes_only_its_own_files() {
     let sandbox = Sandbox::with_website();
-    for name in ["index.html", "publishers.html", "acme/index.html"] {
+    for name in [
+        "index.html",
+        "publishers.html",
+        "acme/index.html",
+        "acme/units/index.html",
+        "acme/units/1.0.0/model.html",
+    ] {
         sandbox.write(&format!("site/{name}"), "mine");
         site(&sandbox).fails(1).says("would be replaced, but Kerpin did not write it");
         assert_eq!(sandbox.read(&format!("site/{name}")), "mine");
@@ -213,9 +219,12 @@ fn site_replaces_and_deletes_only_its_own_files() {
     for name in own {
         sandbox.write(&format!("site/{name}"), "mine");
     }
+    sandbox.tree("site/later").write(&sandbox.path("site/copy"));
     sandbox.remove("served");
     backup.write(&sandbox.path("served"));
     site(&sandbox).ok();
+    site(&sandbox).ok().says("Wrote 0 pages");
+    assert!(sandbox.exists("site/copy/project/index.html"));
     assert!(own.iter().all(|name| sandbox.read(&format!("site/{name}")) == "mine"));
     assert!(
         !sandbox.exists("site/later")

@@ -79,9 +79,9 @@ pub(crate) fn write_site(
         .map(|(name, projects)| (Address::Publisher(name.to_owned()), name, projects))
         .collect();
     let threads = target.backend().concurrency().max(DIRECTORY_THREADS);
-    site.require_replaceable(&Address::Front)?;
-    site.require_replaceable(&Address::Publishers)?;
-    in_parallel(threads, &publishers, |(address, ..)| site.require_replaceable(address))?;
+    site.require_replaceable(&Address::Front.file())?;
+    site.require_replaceable(&Address::Publishers.file())?;
+    in_parallel(threads, &publishers, |(address, ..)| site.require_replaceable(&address.file()))?;
 
     target.put(STYLE_FILE, &STYLE)?;
     let projects: Vec<_> = catalog.all().collect();
@@ -147,16 +147,23 @@ impl<'a> SiteWriter<'a> {
         self.put(&address.file(), &render(&self.context_for(address)))
     }
 
-    /// Deletes the pages with these `names`, except for any file that Kerpin did not write.
-    fn delete<'b>(&self, directory: &str, names: impl Iterator<Item = &'b String>) -> Result<()> {
+    /// Deletes the pages with these `names`. Keeps and returns the files that Kerpin did not write.
+    fn delete<'b>(
+        &self,
+        directory: &str,
+        names: impl Iterator<Item = &'b String>,
+    ) -> Result<Vec<String>> {
+        let mut kept = Vec::new();
         for name in names {
             let key = format!("{directory}/{name}");
             if self.target.read(&key)?.is_some_and(|text| text.contains(GENERATOR)) {
                 self.target.delete(&key)?;
                 self.counts.deleted.fetch_add(1, Ordering::Relaxed);
+            } else {
+                kept.push(name.clone());
             }
         }
-        Ok(())
+        Ok(kept)
     }
 
     /// Deletes the pages of the releases that are among the `names` in a project's `directory`.
@@ -184,9 +191,9 @@ impl<'a> SiteWriter<'a> {
             {
                 continue;
             }
-            // Only a project's page has a fingerprint at this depth, even if another site is nested here.
+            // A fingerprint names its directory, so a copy of a page or a nested site is kept.
             let page = self.target.read(&format!("{directory}/{DIRECTORY_PAGE}"))?;
-            if page.is_some_and(|page| page.contains(FINGERPRINT_START)) {
+            if page.is_some_and(|page| page.contains(&format!("{FINGERPRINT_START}{directory} "))) {
                 let names = self.target.names_in(&directory)?;
                 self.delete_releases(&directory, names.iter())?;
                 self.delete(&directory, names.iter().filter(|name| is_project_page(name)))?;
@@ -196,13 +203,13 @@ impl<'a> SiteWriter<'a> {
         Ok(has_deleted)
     }
 
-    /// Fails if writing the page `address` would destroy a file that Kerpin did not write.
-    fn require_replaceable(&self, address: &Address) -> Result<()> {
-        let old = self.target.read(&address.file())?;
+    /// Fails if writing the page `key` would destroy a file that Kerpin did not write.
+    fn require_replaceable(&self, key: &str) -> Result<()> {
+        let old = self.target.read(key)?;
         if old.is_none_or(|text| text.is_empty() || text.contains(GENERATOR)) {
             return Ok(());
         }
-        let location = self.target.backend().location(&address.file());
+        let location = self.target.backend().location(key);
         Err(Error::input(format!("`{location}` would be replaced, but Kerpin did not write it"))
             .hint("move or delete that file, or write the pages into another directory"))
     }
@@ -277,7 +284,7 @@ impl<'a> SiteWriter<'a> {
         // The names are a part of the fingerprint, so that a deleted page is written again.
         let fingerprinted_end = |names: &BTreeSet<String>| {
             let fingerprint = Digest::of(format!("{} {names:?} {inputs}", self.program));
-            format!("{FINGERPRINT_START}{} -->{PAGE_END}", fingerprint.hex())
+            format!("{FINGERPRINT_START}{directory} {} -->{PAGE_END}", fingerprint.hex())
         };
         if existing.contains(DIRECTORY_PAGE)
             && let Some(old) = self.target.read(&first_key)?
@@ -286,17 +293,23 @@ impl<'a> SiteWriter<'a> {
                 self.counts.unchanged.fetch_add(existing.len(), Ordering::Relaxed);
                 return Ok(());
             }
+            self.require_replaceable(&first_key)?;
             if let Some((start, _)) = old.rsplit_once(FINGERPRINT_START) {
                 self.target.put(&first_key, &format!("{start}{PAGE_END}"))?;
             }
         }
         let mut names = BTreeSet::from([DIRECTORY_PAGE.to_owned()]);
         let (mut first, is_incomplete) = render(&mut |name, html| {
-            self.put(&format!("{directory}/{name}"), html)?;
+            let key = format!("{directory}/{name}");
+            if existing.contains(&name) {
+                self.require_replaceable(&key)?;
+            }
+            self.put(&key, html)?;
             names.insert(name);
             Ok(())
         })?;
-        self.delete(directory, existing.difference(&names))?;
+        let kept = self.delete(directory, existing.difference(&names))?;
+        names.extend(kept);
         // An incomplete page gets no fingerprint, so that the next run tries again.
         if is_incomplete {
             self.progress.warning(&format!(
