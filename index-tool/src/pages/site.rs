@@ -29,7 +29,7 @@ use crate::faults::{SkippedProjects, catch_invalid, if_readable};
 use crate::parallel::in_parallel;
 use crate::tree_index::{TreeIndex, version_key};
 
-/// Most of the time goes into waiting for the disk, so more threads than cores help.
+/// The number of projects that are rendered at once, which also limits the memory.
 const DIRECTORY_THREADS: usize = 8;
 
 /// Every page that any version of Kerpin wrote has this text.

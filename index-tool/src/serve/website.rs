@@ -13,11 +13,11 @@ use super::read_through::{listed_entry, read_through};
 use super::refusal::{
     BEARER_CHALLENGE, HandlerResult, NO_SUCH_PROJECT, NO_SUCH_RELEASE, NOTHING_HERE, Refusal,
 };
-use super::server::SharedServer;
+use super::server::{Server, SharedServer};
 use crate::access::{Action, Caller, Denial};
 use crate::address::{Address, ProjectPage, ReleasePage, publisher_of};
 use crate::catalog::Catalog;
-use crate::pages::{self, Context, Hosting, SignInOffer, TOKEN_PROMPT_QUERY};
+use crate::pages::{self, Context, Frame, Hosting, SignInOffer, TOKEN_PROMPT_QUERY};
 
 /// The parts of a request that a page depends on.
 #[derive(Clone)]
@@ -89,20 +89,8 @@ pub(super) async fn respond(
         found = locate(&*server.catalog(caller).await?, path).map(|address| (path, address));
     }
     let Some((path, address)) = found else {
-        let message = match exact {
-            Some(Address::Publisher(_)) if server.options.upstream.is_some() => {
-                "this server has no project of that publisher yet; to fetch a project from the \
-                 upstream index, search for the project's full name"
-            }
-            Some(Address::Publisher(_)) => "this index has no such publisher",
-            Some(Address::Project(_, ProjectPage::Overview)) if skips_upstream => {
-                "this server has no copy of the project yet; it requests the project from its \
-                 upstream index if you add the project, or open this page in a browser"
-            }
-            Some(Address::Project(_, ProjectPage::Overview)) => NO_SUCH_PROJECT,
-            _ => return Err(Refusal::not_found(NOTHING_HERE)),
-        };
-        // These addresses only ever name a page, so every client gets a page.
+        let message = exact.and_then(|it| missing_page(&server, &it, skips_upstream));
+        let message = message.ok_or_else(|| Refusal::not_found(NOTHING_HERE))?;
         return not_found(server, caller, request, message.to_owned()).await;
     };
     if Address::parse(path.trim_start_matches('/')).as_ref() != Some(&address)
@@ -115,7 +103,27 @@ pub(super) async fn respond(
     page(server, caller, request, address).await
 }
 
-/// Fetches the project of `address` from any upstream index. Fails with the reason if a release is missing.
+/// Explains why a publisher's or a project's page is missing. Every client gets that explanation as
+/// a page. Returns `None` for other addresses, for which a client of the API gets JSON.
+fn missing_page(server: &Server, address: &Address, skips_upstream: bool) -> Option<&'static str> {
+    Some(match address {
+        Address::Publisher(_) if server.options.upstream.is_some() => {
+            "this server has no project of that publisher yet; to fetch a project from the \
+             upstream index, search for the project's full name"
+        }
+        Address::Publisher(_) => "this index has no such publisher",
+        Address::Project(_, ProjectPage::Overview) if skips_upstream => {
+            "this server has no copy of the project yet; it requests the project from its \
+             upstream index if you add the project, or open this page in a browser"
+        }
+        Address::Project(_, ProjectPage::Overview) => NO_SUCH_PROJECT,
+        _ => return None,
+    })
+}
+
+/// Fetches the project of `address` from any upstream index.
+///
+/// If a release is still missing, this fails with the reason.
 async fn fetch_missing(
     server: &SharedServer,
     caller: &Caller,
@@ -233,27 +241,8 @@ pub(super) async fn as_error_page(
     };
     let reader = caller.filter(|caller| caller.check(Action::ReadFiltered).is_ok());
     let page = match reader {
-        _ if status == StatusCode::UNAUTHORIZED
-            && reader.is_none()
-            && server.options.is_private =>
-        {
-            let offers_accounts = server.offers(SignInMethod::People);
-            if offers_accounts && request.uri.query() != Some(TOKEN_PROMPT_QUERY) {
-                // Without the `Basic` challenge, the browser shows the page instead of a prompt.
-                head.headers
-                    .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static(BEARER_CHALLENGE));
-            }
-            let target =
-                request.uri.path_and_query().map_or("", |it| it.as_str().trim_start_matches('/'));
-            let target = if request.uri.query() == Some(TOKEN_PROMPT_QUERY) { "" } else { target };
-            let is_wrong_token = request.headers.contains_key(header::AUTHORIZATION)
-                && message != Refusal::from(Denial::NeedsToken).1;
-            let offer = SignInOffer {
-                index_url: &server.url(&request.headers),
-                next: offers_accounts.then_some(target),
-                failure: is_wrong_token.then_some(&message),
-            };
-            page_response(status, pages::sign_in(&frame, &offer))
+        None if status == StatusCode::UNAUTHORIZED && server.options.is_private => {
+            sign_in_page(server, &frame, &request, &message)
         }
         Some(caller) if status == StatusCode::NOT_FOUND => {
             not_found(server.clone(), caller, request, message.clone())
@@ -266,4 +255,26 @@ pub(super) async fn as_error_page(
     head.headers.remove(header::CONTENT_LENGTH);
     head.headers.extend(page_head.headers);
     Response::from_parts(head, body)
+}
+
+/// Returns the page for a browser that a private server has refused for this `reason`.
+fn sign_in_page(server: &Server, frame: &Frame, request: &PageRequest, reason: &str) -> Response {
+    let offers_accounts = server.offers(SignInMethod::People);
+    let wants_prompt = request.uri.query() == Some(TOKEN_PROMPT_QUERY);
+    let target = request.uri.path_and_query().filter(|_| !wants_prompt);
+    let next = target.map_or("", |it| it.as_str().trim_start_matches('/'));
+    let is_wrong_token = request.headers.contains_key(header::AUTHORIZATION)
+        && reason != Refusal::from(Denial::NeedsToken).1;
+    let offer = SignInOffer {
+        index_url: &server.url(&request.headers),
+        next: offers_accounts.then_some(next),
+        failure: is_wrong_token.then_some(reason),
+    };
+    let mut page = page_response(StatusCode::UNAUTHORIZED, pages::sign_in(frame, &offer));
+    if offers_accounts && !wants_prompt {
+        // Without the `Basic` challenge, the browser shows the page instead of a password prompt.
+        let challenge = HeaderValue::from_static(BEARER_CHALLENGE);
+        page.headers_mut().insert(header::WWW_AUTHENTICATE, challenge);
+    }
+    page
 }
