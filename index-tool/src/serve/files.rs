@@ -10,11 +10,10 @@ use kerpin_core::internal::index::{ARCHIVE_FILE, ProjectDirectory};
 use semver::Version;
 
 use super::listings::{Json, etag, read_json};
-use super::read_through::{fetch_signature, listed_entry};
+use super::read_through::{fetch_signature, listed_archive};
 use super::refusal::{HandlerResult, Refusal};
 use super::server::SharedServer;
 use crate::backend::Links;
-use crate::pages::download_name;
 
 /// The minimum size of a JSON file to compress. Smaller files gain nothing from compression.
 const MIN_COMPRESSED_SIZE: usize = 256;
@@ -58,18 +57,18 @@ pub(super) async fn version_file(
 ) -> HandlerResult {
     // Only listed releases are served. An unlisted version directory may still be replaced, and
     // clients would cache its files for a year.
-    let entry = listed_entry(server, key, version).await?;
+    let archive = listed_archive(server, key, version).await?;
     let not_found = || Refusal::not_found("this release is listed, but the file is missing");
     let path = key.release_file(version, name);
     let index = &server.index;
     let mut response = if name == ARCHIVE_FILE {
         let stamp = index.backend.stamp(&path, Links::Refuse)?.ok_or_else(not_found)?;
-        let etag = etag(&entry.archive.digest.hex());
+        let etag = etag(&archive.digest.hex());
         let mut response =
             respond(request, etag.as_ref(), "application/zip", stamp.size, |range| {
                 Ok(Body::from_stream(index.backend.stream(&path, range)?.ok_or_else(not_found)?))
             })?;
-        let disposition = format!("attachment; filename=\"{}\"", download_name(key, &entry));
+        let disposition = format!("attachment; filename=\"{}\"", archive.download_name);
         if let Ok(value) = HeaderValue::try_from(disposition) {
             response.headers_mut().insert(header::CONTENT_DISPOSITION, value);
         }
@@ -99,7 +98,7 @@ pub(super) async fn signature(
     name: &str,
 ) -> HandlerResult {
     let not_found = || Refusal::not_found("this index has no such signature");
-    listed_entry(server, key, version).await?;
+    listed_archive(server, key, version).await?;
     let path = key.release_file(version, name);
     let read = || read_json(&server.index, &path);
     let mut file = read()?;

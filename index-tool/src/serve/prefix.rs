@@ -22,9 +22,12 @@ pub(super) async fn strip(
     mut request: Request,
 ) -> Request {
     let prefix = server.public_path().unwrap_or_default().trim_end_matches('/');
+    if prefix.is_empty() {
+        return request;
+    }
     let (path, query) = (request.uri().path().to_owned(), request.uri().query());
     let rest = path.strip_prefix(prefix).filter(|rest| rest.is_empty() || rest.starts_with('/'));
-    let Some(rest) = rest.filter(|_| !prefix.is_empty()) else { return request };
+    let Some(rest) = rest else { return request };
     if rules.iter().any(|(_, route, _)| *route == path) || !matches!(parse(&path), Resource::Page) {
         return request;
     }

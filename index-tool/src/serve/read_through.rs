@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use axum::http::{HeaderMap, StatusCode, header};
 use kerpin_core::internal::fs::pretty_json;
-use kerpin_core::internal::index::{ProjectDirectory, VersionEntry, VersionList};
-use kerpin_core::{ErrorKind, Iri, Progress, Status};
+use kerpin_core::internal::index::{ProjectDirectory, VersionList};
+use kerpin_core::{Digest, ErrorKind, Iri, Progress, Status};
 use semver::Version;
 
 use super::listings::Json;
@@ -17,6 +17,7 @@ use super::refusal::{HandlerResult, NO_SUCH_RELEASE, Refusal};
 use super::server::{Server, SharedServer};
 use super::upstream::{Fetched, MIN_FETCH_INTERVAL, Upstream, UpstreamFetch, wait_for_fetch};
 use crate::mirror::{MirrorReport, Unfetched};
+use crate::pages::download_name;
 
 /// How long a revalidation request waits for the upstream index before it gets the local copy.
 const REVALIDATION_TIMEOUT: Duration = Duration::from_secs(3);
@@ -124,23 +125,32 @@ pub(super) async fn fetch_signature(
     Ok(())
 }
 
-/// Returns the entry of a release that has files, fetching the release if necessary.
-pub(super) async fn listed_entry(
+/// What a download needs from a release's entry. A whole entry can be too large to copy each time.
+pub(super) struct ListedArchive {
+    pub(super) digest: Digest,
+    pub(super) download_name: String,
+}
+
+/// Returns the archive of a release that has files, fetching the release if necessary.
+pub(super) async fn listed_archive(
     server: &SharedServer,
     key: &ProjectDirectory,
     version: &Version,
-) -> HandlerResult<VersionEntry> {
+) -> HandlerResult<ListedArchive> {
     let absent = || Refusal::not_found(NO_SUCH_RELEASE);
-    let find_entry = || {
+    let find_archive = || {
         let Some(listing) = server.versions(key)? else { return Ok(None) };
         match listing.versions()?.find(version) {
             Some(entry) if entry.release.status == Status::Removed => {
                 Err(Refusal::not_found("this release was removed from the index"))
             }
-            entry => Ok(entry.cloned()),
+            entry => Ok(entry.map(|entry| ListedArchive {
+                digest: entry.archive.digest,
+                download_name: download_name(key, entry),
+            })),
         }
     };
-    let listed = find_entry()?;
+    let listed = find_archive()?;
     let (None, Some(upstream)) = (&listed, &server.options.upstream) else {
         return listed.ok_or_else(absent);
     };
@@ -160,8 +170,8 @@ pub(super) async fn listed_entry(
     for pause in [Duration::ZERO, MIN_FETCH_INTERVAL] {
         tokio::time::sleep(pause).await;
         wait_for_fetch(fetch(server, upstream, key, MIN_FETCH_INTERVAL)).await?;
-        if let Some(entry) = find_entry()? {
-            return Ok(entry);
+        if let Some(archive) = find_archive()? {
+            return Ok(archive);
         }
         fail_if_unfetched()?;
     }

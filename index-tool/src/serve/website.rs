@@ -9,7 +9,7 @@ use kerpin_core::internal::tasks::{blocking, guard};
 
 use super::browser::{frame, page_response};
 use super::queries::SearchParameters;
-use super::read_through::{listed_entry, read_through};
+use super::read_through::{listed_archive, read_through};
 use super::refusal::{
     BEARER_CHALLENGE, HandlerResult, NO_SUCH_PROJECT, NO_SUCH_RELEASE, NOTHING_HERE, Refusal,
 };
@@ -137,7 +137,7 @@ async fn fetch_missing(
             read_through(server, directory, &HeaderMap::new()).await.map(drop)
         }
         Address::Release(directory, version, _) if may_read(directory) => {
-            listed_entry(server, directory, version).await.map(drop)
+            listed_archive(server, directory, version).await.map(drop)
         }
         Address::Release(..) => Err(Refusal::not_found(NO_SUCH_RELEASE)),
         _ => Ok(()),
