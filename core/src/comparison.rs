@@ -14,7 +14,7 @@ use crate::fetch::HashedArchive;
 use crate::kpar::{Directory, read_info};
 use crate::model::{INFO_FILE, Iri, META_FILE, Manifest, ProjectInfo, Requirement, composed};
 use crate::outlines::{LockedOutlines, ProjectOutline, ProjectText};
-use crate::symbols::{Language, Outline};
+use crate::symbols::{Outline, is_model_file};
 use crate::tasks::in_background;
 use crate::workspace::Config;
 use crate::{Error, Progress, Result, Session, fs};
@@ -44,7 +44,7 @@ impl Snapshot {
         let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
         let text = if fs::is_dir(path)? {
             read_directory(path, session.progress())?
-        } else if Language::of(&name).is_some() && fs::is_file(path)? {
+        } else if is_model_file(&name) && fs::is_file(path)? {
             ProjectText::of_files(path.parent().unwrap_or(path), &[name])?
         } else {
             let Some(archive) = HashedArchive::at(path)? else {

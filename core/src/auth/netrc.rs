@@ -56,7 +56,7 @@ struct Entry {
 
 fn parse(text: &str, path: &Path) -> Result<Vec<Credential>> {
     let mut entries = Vec::<Entry>::new();
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    let text = crate::fs::normalize_line_endings(text);
     let mut words = Words(&text);
     while let Some(word) = words.keyword()? {
         match (word.to_ascii_lowercase().as_str(), entries.last_mut()) {

@@ -9,7 +9,7 @@ use serde_json::Value;
 use crate::fs::{self, Text, pretty_json};
 use crate::kpar::{parse_lfs_pointer, parse_meta};
 use crate::model::{INFO_FILE, META_FILE, ProjectMeta, RelPath};
-use crate::symbols::{Language, Outline};
+use crate::symbols::{Language, Outline, is_model_file};
 use crate::workspace::JsonFile;
 use crate::{Error, Progress, Result, limits};
 
@@ -147,7 +147,7 @@ pub(crate) fn normalize_listed_path(name: &str) -> String {
 /// Returns the `.sysml` and `.kerml` files among [`project_files`], sorted.
 pub(crate) fn model_files_in(directory: &Path) -> Vec<String> {
     let mut files = project_files(directory);
-    files.retain(|file| Language::of(file).is_some());
+    files.retain(|file| is_model_file(file));
     files.sort();
     files
 }
@@ -155,7 +155,7 @@ pub(crate) fn model_files_in(directory: &Path) -> Vec<String> {
 /// Like [`model_files_in`], but includes the files of any projects under `directory`.
 pub(crate) fn model_files_with_nested_projects(directory: &Path) -> Vec<String> {
     let mut files = files_of(directory, |_| false);
-    files.retain(|file| Language::of(file).is_some());
+    files.retain(|file| is_model_file(file));
     files
 }
 

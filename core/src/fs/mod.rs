@@ -25,6 +25,6 @@ pub use paths::{absolute, files_under, is_absent, is_os_metadata_file, is_same, 
 pub(crate) use paths::{
     exists, from_file_url, if_present, is_dir, is_file, resolve, with_case_on_disk,
 };
-pub(crate) use text::count_line_breaks;
 pub use text::{Text, pretty_json, text_to_show};
+pub(crate) use text::{count_line_breaks, normalize_line_endings};
 pub(crate) use toml_text::{Sections, TomlWriter, parse_section};

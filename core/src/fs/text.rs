@@ -190,7 +190,12 @@ impl Text {
 /// Returns the text of a file with `\n` as the line ending, or `None` for a binary file.
 pub fn text_to_show(bytes: &[u8]) -> Option<String> {
     let text = Text::decode(bytes, "").ok()?.content;
-    (!text.contains('\0')).then(|| text.replace("\r\n", "\n").replace('\r', "\n"))
+    (!text.contains('\0')).then(|| normalize_line_endings(&text))
+}
+
+/// Replaces each `\r\n` and each `\r` with `\n`.
+pub(crate) fn normalize_line_endings(text: &str) -> String {
+    text.replace("\r\n", "\n").replace('\r', "\n")
 }
 
 /// Counts the line breaks in `text`. A line can end with `\n`, `\r\n` or `\r`.

@@ -13,7 +13,7 @@ use crate::authoring::{
 use crate::fs;
 use crate::model::{Checksum, ProjectMeta, RelPath};
 use crate::resolve::lock_workspace;
-use crate::symbols::Language;
+use crate::symbols::{Language, is_model_file};
 use crate::workspace::ENV_DIRECTORY;
 use crate::{Error, Result, Session};
 
@@ -54,8 +54,7 @@ pub fn include(
         let on_disk = on_disk.get_or_insert_with(|| project_files(directory));
         // A directory matches only model files. With `--no-index-symbols`, a glob matches any file.
         let matches_any_file = options.no_index_symbols && !directory.join(&name).is_dir();
-        let candidates =
-            on_disk.iter().filter(|file| matches_any_file || Language::of(file).is_some());
+        let candidates = on_disk.iter().filter(|file| matches_any_file || is_model_file(file));
         chosen.extend(matching(&name, candidates)?.ok_or_else(|| {
             Error::input(format!("`{pattern}` matches no model file"))
                 .hint("name `.sysml` or `.kerml` files, or a directory of them")

@@ -39,11 +39,6 @@ pub fn highlight<'a>(file: &str, text: &'a str) -> Vec<(Highlight, &'a str)> {
     parts
 }
 
-/// Whether the name `file` has the extension of SysML v2 or KerML.
-pub fn is_model_file(file: &str) -> bool {
-    Language::of(file).is_some()
-}
-
 /// Returns a statement on one line, without its comments.
 pub(crate) fn on_one_line(statement: &str) -> String {
     let (mut line, mut end) = (String::new(), 0);

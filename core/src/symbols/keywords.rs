@@ -221,6 +221,11 @@ impl Language {
     }
 }
 
+/// Whether the name `file` has the extension of SysML v2 or KerML.
+pub fn is_model_file(file: &str) -> bool {
+    Language::of(file).is_some()
+}
+
 type Keywords = FxHashMap<&'static str, Keyword>;
 
 /// Combines the keywords of both languages with one language's `own`, which take precedence.

@@ -21,8 +21,9 @@ mod universe;
 
 pub(crate) use element::{Element, Import, Reference, Role, Visibility};
 pub(crate) use highlight::on_one_line;
-pub use highlight::{Highlight, highlight, is_model_file};
+pub use highlight::{Highlight, highlight};
 pub(crate) use keywords::Language;
+pub use keywords::is_model_file;
 pub(crate) use lexer::count_tokens;
 pub use lexer::quoted;
 pub(crate) use outline::{Outline, ROOT};

@@ -12,7 +12,7 @@ use super::element::{Element, Reference, Role};
 use super::head::{Head, Surroundings, read_head};
 use super::keywords::{ENUM, FEATURE, Language};
 use super::lexer::{LexError, Lexeme, Token};
-use crate::fs::{Text, count_line_breaks};
+use crate::fs::{Text, count_line_breaks, normalize_line_endings};
 use crate::{Error, Result};
 
 /// The position of the element that stands for the whole file.
@@ -353,7 +353,7 @@ fn expects_expression(mut head: &[Lexeme<'_>]) -> bool {
 /// Appends the text of a `/* … */` comment, without the indentation and asterisks of each line.
 fn append_documentation(documentation: &mut String, comment: &str) {
     let body = comment.get(2..comment.len() - 2).unwrap_or_default();
-    let body = body.replace("\r\n", "\n").replace('\r', "\n");
+    let body = normalize_line_endings(body);
     let lines: Vec<_> = body.lines().map(|it| it.trim().trim_start_matches('*').trim()).collect();
     if !documentation.is_empty() {
         documentation.push_str("\n\n");
