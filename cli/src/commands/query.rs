@@ -104,11 +104,12 @@ impl SearchArgs {
             };
             let first_line = description.as_deref().and_then(|text| text.lines().next());
             let summary: String = first_line.unwrap_or_default().chars().take(100).collect();
-            let mut notes = Vec::from_iter((!summary.is_empty()).then_some(summary));
+            let mut notes = Vec::new();
             // The row already shows the other fields that can match.
             for MatchedField { field, text, .. } in matched {
                 notes.extend(text.as_ref().map(|text| format!("matches the {field} `{text}`")));
             }
+            notes.extend((!summary.is_empty()).then_some(summary));
             Row::new([iri.short(), &version], &notes)
         };
         terminal.print_table(&matches.iter().map(row).collect::<Vec<_>>())
